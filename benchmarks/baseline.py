@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.baseline.recordings import learn_from_recordings
-from ccqnet.edge_runtime.baseline.stored import save_baseline
-from ccqnet.edge_runtime.scripting import classify
-from ccqnet.edge_runtime.verdict import Verdict
+from ccqnet.edge_runtime.common.verdict import Verdict
+from ccqnet.edge_runtime.judges.baseline.stored import save_baseline
+from ccqnet.edge_runtime.offline.classification import classify
+from ccqnet.edge_runtime.offline.learning import learn_from_recordings
 from ccqnet.readers import read_recording
 from ccqnet.recording import Recording
 

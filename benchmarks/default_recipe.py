@@ -18,9 +18,9 @@ import numpy as np
 import torch
 
 from ccqnet.card import HOP, RATE_HZ, WINDOW
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
+from ccqnet.dsp.resample import resample
 from ccqnet.files import write_atomically
-from ccqnet.resample import resample
 from ccqnet.training.checkpoint import load_checkpoint
 from ccqnet.training.default_recipe import DEFAULT
 from ccqnet.training.rig_augmentations import STEADY

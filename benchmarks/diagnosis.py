@@ -14,8 +14,9 @@ from scipy import signal
 
 from ccqnet.bearing import CATALOGUE, Orders
 from ccqnet.block import Samples
-from ccqnet.dataset import read_dataset
-from ccqnet.edge_runtime.diagnosis import Diagnoser, DiagnosisSettings, diagnose_blocks
+from ccqnet.datasets.labelled import read_dataset
+from ccqnet.edge_runtime.judges.diagnosis import Diagnoser, DiagnosisSettings
+from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
 from ccqnet.errors import RecordingError
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing

@@ -12,9 +12,9 @@ from subprocess import DEVNULL
 import numpy as np
 from msgspec.structs import replace
 
-from ccqnet.edge_runtime.daemon import TICK_S
-from ccqnet.edge_runtime.sinks.tags import TAGS
-from ccqnet.edge_runtime.status import ChannelStatus
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import TAGS
+from ccqnet.edge_runtime.daemon.loop import TICK_S
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.sinks.plant import Broker, Monitor, healthy, node_peer
 from tests.support import CCQNET, free_port, running

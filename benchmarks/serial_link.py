@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection
 import numpy as np
 
 from ccqnet.block import Block, Samples
-from ccqnet.edge_runtime.acquisition import Acquisition
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.serial import SerialSettings, SerialSource
 from ccqnet.firmware_bridge.virtual_sensor import VirtualSensor
 

@@ -17,8 +17,8 @@ from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.alarms.alarm import AlarmRecord
-    from ccqnet.edge_runtime.config import Config
-    from ccqnet.edge_runtime.events import Event
+    from ccqnet.edge_runtime.common.events import Event
+    from ccqnet.edge_runtime.daemon.config import Config
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.journal_file import JournalError, JournalFile, is_claimed
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.journal.file import JournalError, JournalFile, is_claimed
 
     if (arguments.shelve is None) != (arguments.duration_s is None):
         raise CcqnetError("--shelve and --for go together, as in: --shelve rig1 --for 8h")
@@ -86,9 +86,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _act(config: Config, channel: str, arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.alarms.offline import stored_alarms
-    from ccqnet.edge_runtime.journal_file import is_claimed
-    from ccqnet.edge_runtime.requests import Request, ask
+    from ccqnet.edge_runtime.daemon.requests import Request, ask
+    from ccqnet.edge_runtime.daemon.stored_alarms import stored_alarms
+    from ccqnet.edge_runtime.journal.file import is_claimed
 
     request = Request(
         action="shelve" if arguments.acknowledge is None else "acknowledge",

@@ -28,10 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.baseline.learning import summary
-    from ccqnet.edge_runtime.baseline.recordings import learn_from_recordings
-    from ccqnet.edge_runtime.baseline.stored import save_baseline
-    from ccqnet.edge_runtime.classifier import Classifier
+    from ccqnet.edge_runtime.judges.baseline.learning import summary
+    from ccqnet.edge_runtime.judges.baseline.stored import save_baseline
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.offline.learning import learn_from_recordings
     from ccqnet.readers.formats import SUFFIXES
 
     out: Path = arguments.out

@@ -15,8 +15,8 @@ from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.block import Block
-    from ccqnet.edge_runtime.classifier import Classifier
-    from ccqnet.edge_runtime.config import Config, SourceConfig
+    from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
     from ccqnet.edge_runtime.sources.survey import Survey
 
 log = logging.getLogger(__name__)
@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         _list_devices(SOURCES)
         return
 
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.journal_file import is_claimed
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.journal.file import is_claimed
     from ccqnet.edge_runtime.sources.survey import survey_sources
 
     config = load_config(arguments.config)
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _load_judges(config: "Config") -> tuple["dict[str, Classifier | None]", list[str]]:
     """A sensor is checked before its baseline can exist, so a missing one is no bar to opening it."""
-    from ccqnet.edge_runtime.judges import build_assessor, load_classifiers
+    from ccqnet.edge_runtime.daemon.loading import build_assessor, load_classifiers
 
     judged = []
     for source in config.sources:
@@ -107,7 +107,7 @@ def _list_devices(types: Iterable[str]) -> None:
 
 
 def _report_source(source: "SourceConfig", survey: "Survey", classifier: "Classifier | None") -> None:
-    from ccqnet.edge_runtime.pipeline import check_rate
+    from ccqnet.edge_runtime.pipeline.pipeline import check_rate
 
     if survey.error:
         raise CcqnetError(survey.error)
@@ -134,8 +134,8 @@ def _report_channel(
     channel: str, blocks: "list[Block]", source: "SourceConfig", classifier: "Classifier | None"
 ) -> None:
     from ccqnet.card import WINDOW
-    from ccqnet.edge_runtime.assessment import Assessor
-    from ccqnet.edge_runtime.pipeline import classify_blocks
+    from ccqnet.edge_runtime.pipeline.assessment import Assessor
+    from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
     from ccqnet.edge_runtime.sources.survey import measure_level
 
     level, unit = measure_level(blocks), f" {blocks[0].unit}" if blocks[0].unit else ""

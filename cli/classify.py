@@ -15,8 +15,8 @@ from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.classifier import Classifier
-    from ccqnet.edge_runtime.verdict import Verdict
+    from ccqnet.edge_runtime.common.verdict import Verdict
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
             "nothing to judge the signal by; give --model (a file, or cwru or demo), --baseline or both, "
             "or try `ccqnet diagnose`, which needs neither"
         )
-    from ccqnet.edge_runtime.classifier import Classifier
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
 
     classifier = Classifier(arguments.model) if arguments.model else None
     if _classify(arguments, classifier):
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _classify(arguments: argparse.Namespace, classifier: "Classifier | None") -> bool:
     """Write the verdicts, and tell whether there were any."""
-    from ccqnet.edge_runtime.scripting import verdicts_of
+    from ccqnet.edge_runtime.offline.classification import verdicts_of
     from ccqnet.readers import open_recording
 
     with open_recording(arguments.file, **options.recording_options(arguments)) as recording:

@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
             f"--seconds {arguments.seconds:g} is too short for an alarm; give {_SHORTEST_S} or more"
         )
     from ccqnet.cli.demo_screen import DemoScreen
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.daemon.loop import Daemon
     from ccqnet.firmware_bridge.virtual_sensor import VirtualSensor
     from ccqnet.simulation import SimulatedBearing
 

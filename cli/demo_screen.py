@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.sinks.base import Sink, SinkContext, SinkSettings
-from ccqnet.edge_runtime.status import ChannelStatus
 
 # Where the line cannot be redrawn, as in a pipe, it is repeated this often and on each change of state.
 _REPEAT_S = 3.0

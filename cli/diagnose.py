@@ -14,7 +14,7 @@ from ccqnet.errors import ConfigError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.diagnosis import Finding
+    from ccqnet.edge_runtime.judges.diagnosis import Finding
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +65,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.diagnosis import DiagnosisSettings, diagnose_blocks, plot
-    from ccqnet.edge_runtime.settings import parse_table
+    from ccqnet.edge_runtime.common.settings import parse_table
+    from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings, plot
+    from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
     from ccqnet.readers import open_recording
 
     given = {key: getattr(arguments, key, None) for key in DiagnosisSettings.__struct_fields__}

@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.classifier import Classifier
-    from ccqnet.edge_runtime.evaluation import evaluate
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.offline.evaluation import evaluate
 
     classifier = Classifier(arguments.model)
     result = evaluate(options.read_entries(arguments), classifier)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ccqnet.dataset import Entry
+    from ccqnet.datasets.labelled import Entry
 
 
 def positive(text: str) -> float:
@@ -66,7 +66,7 @@ def add_model_option(parser: argparse.ArgumentParser, *, required: bool = True) 
 
 def find_trained(model: str) -> Path:
     """A run's folder, a model's file, or a bundled model."""
-    from ccqnet.edge_runtime.classifier import find_model
+    from ccqnet.edge_runtime.judges.model.classifier import find_model
 
     return Path(model) if Path(model).exists() else find_model(model)
 
@@ -81,7 +81,7 @@ def add_dataset_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def read_entries(arguments: argparse.Namespace) -> "list[Entry]":
-    from ccqnet.dataset import read_dataset
+    from ccqnet.datasets.labelled import read_dataset
 
     return read_dataset(arguments.dataset, rate_hz=arguments.rate, channel=arguments.channel)
 

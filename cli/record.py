@@ -15,7 +15,7 @@ from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.block import Block
-    from ccqnet.edge_runtime.config import Config, SourceConfig
+    from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
     from ccqnet.edge_runtime.sources.capture import Capture
 
 log = logging.getLogger(__name__)
@@ -49,8 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.journal_file import is_claimed
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.journal.file import is_claimed
 
     config = load_config(arguments.config)
     source, position = _choose(config, arguments.channel)
@@ -108,7 +108,7 @@ def _check_out(out: Path) -> None:
 
 def _table(arguments: argparse.Namespace) -> Path | None:
     """The table that is to list the recording. None if it has no label, or its folder gives the label."""
-    from ccqnet.labelling import checked_label, refuse_to_hide_class_folders, table_of
+    from ccqnet.datasets.labelling import checked_label, refuse_to_hide_class_folders, table_of
     from ccqnet.readers.dataset_table import read_table
 
     folder, described = arguments.out.parent, arguments.rpm or arguments.bearing
@@ -182,7 +182,7 @@ def _save(block: "Block", path: Path) -> None:
 
 
 def _list(path: Path, table: Path, arguments: argparse.Namespace) -> None:
-    from ccqnet.dataset import Entry, append_to_dataset
+    from ccqnet.datasets.labelled import Entry, append_to_dataset
 
     label = arguments.label.strip()
     append_to_dataset(table, Entry(path, label, rpm=arguments.rpm, bearing=arguments.bearing))

@@ -39,8 +39,8 @@ def _monitor(path: Path) -> None:
     on_signals(STOP_SIGNALS, lambda: sys.exit(0))
     on_signals(["SIGHUP"], lambda: None)
 
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.daemon.loop import Daemon
     from ccqnet.edge_runtime.sinks.base import SinkSettings
     from ccqnet.edge_runtime.sinks.console import ConsoleSink
 
@@ -57,9 +57,9 @@ def _monitor(path: Path) -> None:
 
 
 def _ask_to_reload(path: Path) -> None:
-    from ccqnet.edge_runtime.config import load_config
-    from ccqnet.edge_runtime.journal_file import is_claimed
-    from ccqnet.edge_runtime.requests import Request, ask
+    from ccqnet.edge_runtime.daemon.config import load_config
+    from ccqnet.edge_runtime.daemon.requests import Request, ask
+    from ccqnet.edge_runtime.journal.file import is_claimed
 
     state_dir = load_config(path).state_dir
     if not is_claimed(state_dir):

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.scripting import Verdict, classify, classify_stream
+    from ccqnet.edge_runtime.offline.classification import Verdict, classify, classify_stream
 
 __all__ = ["Verdict", "classify", "classify_stream"]
 
@@ -11,7 +11,7 @@ __all__ = ["Verdict", "classify", "classify_stream"]
 def __getattr__(name: str) -> Any:
     # On first use, so that a command's --help loads no onnxruntime.
     if name in __all__:
-        from ccqnet.edge_runtime import scripting
+        from ccqnet.edge_runtime.offline import classification as scripting
 
         return getattr(scripting, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -24,7 +24,7 @@ providers._get_local_constants = lambda: providers._local_constants
 
 def pytest_runtest_setup():
     """When a diagnosis comes depends on how many the process has begun. Each test starts that count anew."""
-    from ccqnet.edge_runtime.diagnosis import live
+    from ccqnet.edge_runtime.judges.diagnosis import live
 
     live._STAGGER = (n * 0.618 % 1 for n in itertools.count())
 
@@ -37,7 +37,7 @@ def patient_limits():
 @pytest.fixture
 def no_reopening(monkeypatch):
     """For a reader whose sensor goes away: the name of its pty, or its port, soon is another test's."""
-    monkeypatch.setattr("ccqnet.edge_runtime.acquisition._FIRST_RETRY_S", PATIENCE_S)
+    monkeypatch.setattr("ccqnet.edge_runtime.sources.acquisition._FIRST_RETRY_S", PATIENCE_S)
 
 
 @pytest.fixture(autouse=True)

@@ -10,11 +10,11 @@ import sys
 PATIENCE_S = 120
 
 LIMITS = {
-    "edge_runtime.channel": ["STALE_S"],
-    "edge_runtime.daemon": ["_LONGEST_LAG_S", "_STALLED_S"],
-    "edge_runtime.delivery": ["HUNG_S", "_OPEN_S", "_GRACE_S"],
-    "edge_runtime.journal": ["_STALLED_S"],
-    "edge_runtime.journal_file": ["_BUSY_S"],
+    "edge_runtime.daemon.channel": ["STALE_S"],
+    "edge_runtime.daemon.loop": ["_LONGEST_LAG_S", "_STALLED_S"],
+    "edge_runtime.sinks.delivery": ["HUNG_S", "_OPEN_S", "_GRACE_S"],
+    "edge_runtime.journal.journal": ["_STALLED_S"],
+    "edge_runtime.journal.file": ["_BUSY_S"],
     "edge_runtime.page.server": ["_RECEIVE_S"],
     "edge_runtime.page.trends": ["_STOP_S"],
     "edge_runtime.sinks.mqtt": ["STOP_WAIT_S"],

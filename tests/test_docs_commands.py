@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from ccqnet.cli.main import COMMANDS, build_parser, main
-from ccqnet.edge_runtime.classifier import find_model
+from ccqnet.edge_runtime.judges.model.classifier import find_model
 from ccqnet.firmware_bridge.signals import bearing_signal
 from ccqnet.readers import write_recording
 from tests.edge_runtime.monitoring import RATE_HZ, logged
@@ -48,7 +48,7 @@ def empty_folder(tmp_path, monkeypatch):
     for name in ("on_signals", "stop_on_signals"):  # the process is pytest's
         monkeypatch.setattr(f"ccqnet.cli.run.{name}", lambda *_: None)
     # Or the moment of a diagnosis would depend on the tests that ran before.
-    monkeypatch.setattr("ccqnet.edge_runtime.diagnosis.live._STAGGER", itertools.repeat(0.0))
+    monkeypatch.setattr("ccqnet.edge_runtime.judges.diagnosis.live._STAGGER", itertools.repeat(0.0))
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from ccqnet.edge_runtime.config import load_config
-from ccqnet.edge_runtime.judges import build_assessor, load_classifiers
+from ccqnet.edge_runtime.daemon.config import load_config
+from ccqnet.edge_runtime.daemon.loading import build_assessor, load_classifiers
 from ccqnet.firmware_bridge.virtual_sensor import VirtualSensor
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.monitoring import monitoring

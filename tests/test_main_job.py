@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from ccqnet.dsp.resample import resample
 from ccqnet.firmware_bridge.virtual_sensor import VirtualSensor
 from ccqnet.readers import read_recording
-from ccqnet.resample import resample
 from tests.support import PATIENT_CCQNET, ccqnet, running, shared, wait_for
 
 pytestmark = pytest.mark.timeout(600)

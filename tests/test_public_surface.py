@@ -10,15 +10,16 @@ import msgspec
 
 from ccqnet.card import ModelCard
 from ccqnet.cli.main import build_parser
-from ccqnet.edge_runtime import assessment, config
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings, RecordingSettings
-from ccqnet.edge_runtime.events import Event
-from ccqnet.edge_runtime.journal import JournalSettings
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.tags import TAGS
+from ccqnet.edge_runtime.daemon import config
+from ccqnet.edge_runtime.journal.journal import JournalSettings
 from ccqnet.edge_runtime.page import metrics, routes
 from ccqnet.edge_runtime.page.settings import PageSettings
+from ccqnet.edge_runtime.pipeline import assessment
 from ccqnet.edge_runtime.sinks import SINKS, modbus_map, sink_class
 from ccqnet.edge_runtime.sinks.base import Sink
-from ccqnet.edge_runtime.sinks.tags import TAGS
 from ccqnet.edge_runtime.sources import SOURCES, source_class
 from ccqnet.edge_runtime.sources.base import BlockCutter, Source
 from ccqnet.recording import Recording

@@ -11,7 +11,7 @@ import numpy as np
 
 from ccqnet.bearing import Defect
 from ccqnet.card import RATE_HZ
-from ccqnet.dataset import Entry, read_dataset
+from ccqnet.datasets.labelled import Entry, read_dataset
 from ccqnet.errors import CcqnetError
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing

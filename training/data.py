@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ccqnet.card import RATE_HZ, UNKNOWN, WINDOW
-from ccqnet.dataset import Entry, find_healthy_label, read_dataset
+from ccqnet.datasets.labelled import Entry, find_healthy_label, read_dataset
 from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.training.loading import store_recordings
 from ccqnet.training.signals import SignalStore, Span, WindowSet, place_windows

@@ -13,7 +13,7 @@ from rich.progress import track
 from torch import Tensor
 
 from ccqnet.card import ModelCard
-from ccqnet.suspects import POINTS_PER_STRIKE, WINDOW, find_suspect, find_suspects, strike_windows, survey
+from ccqnet.dsp.suspects import POINTS_PER_STRIKE, WINDOW, find_suspect, find_suspects, strike_windows, survey
 from ccqnet.training.checkpoint import Checkpoint, save_checkpoint
 from ccqnet.training.diagnosis_rigs import VALIDATION_SEED, Scene, random_scene
 from ccqnet.training.loop import build_optimiser, scheduled_rate

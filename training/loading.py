@@ -9,10 +9,10 @@ import numpy as np
 
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
-from ccqnet.dataset import Entry
+from ccqnet.datasets.labelled import Entry
+from ccqnet.dsp.resample import Resampler
 from ccqnet.errors import RecordingError
 from ccqnet.printable import printable
-from ccqnet.resample import Resampler
 from ccqnet.training.signals import SignalStore, Span
 from ccqnet.training.splits import StoredRecording
 from ccqnet.units import conversion_factor

@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 import torch
 
-from ccqnet.bands import STOPPED_BELOW, running_level
 from ccqnet.card import HOP, RATE_HZ, WINDOW, ModelCard
-from ccqnet.dataset import Entry
+from ccqnet.datasets.labelled import Entry
+from ccqnet.dsp.bands import STOPPED_BELOW, running_level
 from ccqnet.errors import ModelError
 from ccqnet.files import check_writable, write_atomically
 from ccqnet.printable import printable

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.errors import ConfigError
 from ccqnet.training.network.padded import PaddedSpec
 from ccqnet.training.recipe import Recipe, find_recipe

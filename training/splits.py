@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ccqnet.card import WINDOW
-from ccqnet.dataset import Entry
+from ccqnet.datasets.labelled import Entry
 from ccqnet.errors import RecordingError
 from ccqnet.training.signals import Span
 

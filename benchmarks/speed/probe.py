@@ -21,7 +21,7 @@ def _resident_mb() -> float:
 def main(config: str, signal_s: float) -> None:
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     from ccqnet.cli.main import main as ccqnet
-    from ccqnet.edge_runtime.channel import Channel
+    from ccqnet.edge_runtime.daemon.channel import Channel
 
     weigh = Channel.weigh
     notes: dict = {"arrivals": [], "resident_mb": [], "cpu": []}

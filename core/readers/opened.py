@@ -63,7 +63,7 @@ class OpenRecording:
 
 
 def _listed_rate(file: OpenFile) -> float | None:
-    from ccqnet.dataset import listed_rate  # which imports this module
+    from ccqnet.datasets.labelled import listed_rate  # which imports this module
 
     return listed_rate(file.path)
 

@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 import msgspec
 
-from ccqnet.edge_runtime.events import Change, Event, Kind, Severity, rfc3339
-from ccqnet.edge_runtime.status import AlarmState, AlarmStatus
+from ccqnet.edge_runtime.common.events import Change, Event, Kind, Severity, rfc3339
+from ccqnet.edge_runtime.common.status import AlarmState, AlarmStatus
 
 SEVERITY_RANK: dict[Severity, int] = {severity: rank for rank, severity in enumerate(get_args(Severity))}
 

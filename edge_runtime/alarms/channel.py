@@ -11,9 +11,9 @@ from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK, Alarm, AlarmRecord, 
 from ccqnet.edge_runtime.alarms.delay import Delay
 from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, Tally, machine_message
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.events import Kind, Notice, sentence
-from ccqnet.edge_runtime.status import AlarmStatus, DeviceHealth, MachineCondition
-from ccqnet.edge_runtime.verdict import Verdict
+from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
+from ccqnet.edge_runtime.common.status import AlarmStatus, DeviceHealth, MachineCondition
+from ccqnet.edge_runtime.common.verdict import Verdict
 
 ALARM_OF_KIND: dict[Kind, str] = {
     "bearing_fault": "machine",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ccqnet.card import UNKNOWN
-from ccqnet.edge_runtime.verdict import Verdict
+from ccqnet.edge_runtime.common.verdict import Verdict
 
 # The label of a sensor fault in which samples come, but never a whole window.
 NO_SIGNAL = "no_signal"

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 
 from ccqnet.edge_runtime.alarms.alarm import Alarm
 from ccqnet.edge_runtime.alarms.channel import ALARM_OF_KIND, ChannelAlarms
-from ccqnet.edge_runtime.events import Kind
-from ccqnet.edge_runtime.settings import nearest
+from ccqnet.edge_runtime.common.events import Kind
+from ccqnet.edge_runtime.common.settings import nearest
 from ccqnet.errors import CcqnetError
 
 MAX_SHELF_DAYS = 30

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from ccqnet.edge_runtime.events import Kind, Severity
-from ccqnet.edge_runtime.settings import Settings
+from ccqnet.edge_runtime.common.events import Kind, Severity
+from ccqnet.edge_runtime.common.settings import Settings
 
 SEVERITY_BY_KIND: dict[Kind, Severity] = {
     "bearing_fault": "high",

@@ -16,7 +16,7 @@ def labelled_name(saved_name: str) -> str:
 
 def listed_labels(dataset: Path) -> dict[str, str]:
     """By file name. A table that cannot be read has none."""
-    from ccqnet.labelling import table_of
+    from ccqnet.datasets.labelling import table_of
 
     try:
         status = (table := table_of(dataset)).stat()
@@ -27,7 +27,7 @@ def listed_labels(dataset: Path) -> dict[str, str]:
 
 @lru_cache(maxsize=1)
 def _read_labels(table: Path, _changed: tuple[int, ...]) -> dict[str, str]:
-    from ccqnet.dataset import read_dataset
+    from ccqnet.datasets.labelled import read_dataset
 
     try:
         return {entry.path.name: entry.label for entry in read_dataset(table)}
@@ -37,8 +37,8 @@ def _read_labels(table: Path, _changed: tuple[int, ...]) -> dict[str, str]:
 
 def label_part(saved: Path, start_s: float, stop_s: float, label: str, dataset: Path) -> None:
     """Only a part is taken: the seconds before an alarm are often those of a healthy machine."""
-    from ccqnet.dataset import Entry, append_to_dataset
-    from ccqnet.labelling import checked_label, refuse_to_hide_class_folders, table_of
+    from ccqnet.datasets.labelled import Entry, append_to_dataset
+    from ccqnet.datasets.labelling import checked_label, refuse_to_hide_class_folders, table_of
     from ccqnet.readers import read_recording, write_recording
 
     label, table = checked_label(label), table_of(dataset)

@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ccqnet.edge_runtime.sinks.tags import ALARM_KIND_TAGS, tag_values
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus, DeviceHealth, MachineCondition
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, DeviceHealth, MachineCondition
+from ccqnet.edge_runtime.common.tags import ALARM_KIND_TAGS, tag_values
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

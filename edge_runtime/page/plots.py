@@ -8,8 +8,8 @@ import numpy as np
 
 from ccqnet.bearing import Defect
 from ccqnet.block import Samples
-from ccqnet.edge_runtime.diagnosis.finding import PLACES
-from ccqnet.envelope import envelope_spectrum, hann
+from ccqnet.dsp.envelope import envelope_spectrum, hann
+from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 
 MIN_SAMPLES = 256
 # The spectra take the latest so many samples, which bounds the work at any rate.

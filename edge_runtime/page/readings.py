@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.page.plots import plot_signal
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 _STATE_S, _SIGNAL_S = 0.25, 0.9
 _WAVEFORM_S = 0.2

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
-from ccqnet.edge_runtime.events import Kind, rfc3339
+from ccqnet.edge_runtime.common.events import Kind, rfc3339
 from ccqnet.edge_runtime.page.access import admit
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.saved import SavedSignals
@@ -20,7 +20,7 @@ from ccqnet.edge_runtime.sinks.network import host_name
 from ccqnet.errors import CcqnetError
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 # Not from the mimetypes module, which on Windows believes the registry.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}

@@ -5,14 +5,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels
 from ccqnet.edge_runtime.page.plots import plot_signal
 from ccqnet.edge_runtime.page.readings import Cache
 from ccqnet.edge_runtime.page.server import Refusal
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 _PLOTS_S = 60.0
 

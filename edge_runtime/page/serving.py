@@ -15,7 +15,7 @@ from ccqnet.edge_runtime.sinks.network import require_free
 from ccqnet.errors import CcqnetError, ConfigError
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon import Daemon
+    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ccqnet.edge_runtime.settings import Settings
+from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.sinks.network import Address, parse_listen
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 
 from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK
-from ccqnet.edge_runtime.diagnosis.finding import PLACES
-from ccqnet.edge_runtime.events import sentence
-from ccqnet.edge_runtime.sinks.tags import Value, tag_values
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.common.events import sentence
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.common.tags import Value, tag_values
+from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 
 # Worst first: the severities of a standing alarm, then the states that have none.
 LEVELS = (*reversed(SEVERITY_RANK), "doubt", "returned", "shelved", "normal", "stopped")

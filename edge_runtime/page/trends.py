@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import tag_values
 from ccqnet.edge_runtime.page.trend_file import Point, TrendFile
-from ccqnet.edge_runtime.sinks.tags import tag_values
-from ccqnet.edge_runtime.status import ChannelStatus
 from ccqnet.errors import CcqnetError
 
 log = logging.getLogger(__name__)

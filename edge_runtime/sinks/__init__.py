@@ -1,6 +1,6 @@
 """Sinks, by the `type` that a config gives them."""
 
-from ccqnet.edge_runtime.backends import find_backend
+from ccqnet.edge_runtime.common.backends import find_backend
 from ccqnet.edge_runtime.sinks.base import Sink
 
 SINKS = {

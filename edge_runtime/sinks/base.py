@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from ccqnet.edge_runtime.events import Event
-from ccqnet.edge_runtime.settings import Settings
-from ccqnet.edge_runtime.status import ChannelStatus, Controls
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.edge_runtime.common.status import ChannelStatus, Controls
 
 
 class SinkSettings(Settings, frozen=True, kw_only=True):

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.sinks.base import Sink
 from ccqnet.printable import printable
 

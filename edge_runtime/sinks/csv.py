@@ -5,7 +5,7 @@ import csv
 import io
 import re
 
-from ccqnet.edge_runtime.events import EVENT_SCHEMA, Event
+from ccqnet.edge_runtime.common.events import EVENT_SCHEMA, Event
 from ccqnet.edge_runtime.sinks.log_file import LogFileSink
 from ccqnet.printable import printable
 

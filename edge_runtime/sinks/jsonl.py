@@ -4,7 +4,7 @@ import json
 
 import msgspec
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.sinks.log_file import LogFileSink
 
 

@@ -18,7 +18,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.sinks.base import Sink, SinkContext, SinkSettings
 from ccqnet.errors import SinkError
 

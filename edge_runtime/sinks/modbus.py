@@ -6,15 +6,15 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
-from ccqnet.edge_runtime.settings import nearest
+from ccqnet.edge_runtime.common.settings import nearest
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import LatestStatuses, Snapshot
 from ccqnet.edge_runtime.sinks import modbus_map
 from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
 from ccqnet.edge_runtime.sinks.modbus_map import BLOCK, MAX_CHANNELS, WordOrder
 from ccqnet.edge_runtime.sinks.network import parse_listen, require_free
 from ccqnet.edge_runtime.sinks.server_thread import ServerThread
-from ccqnet.edge_runtime.sinks.tags import LatestStatuses, Snapshot
 from ccqnet.edge_runtime.sinks.writes import NotAllowed, Write, Writer
-from ccqnet.edge_runtime.status import ChannelStatus
 from ccqnet.errors import CcqnetError, SinkError, require
 
 READ_FUNCTIONS = (3, 4)

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import Literal
 
-from ccqnet.edge_runtime.sinks.tags import MAP_VERSION, Snapshot, Value, tag_values
+from ccqnet.edge_runtime.common.tags import MAP_VERSION, Snapshot, Value, tag_values
 
 WordOrder = Literal["high_first", "low_first"]
 

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import Sink
 from ccqnet.edge_runtime.sinks.credentials import check_client_tls, read_password
 from ccqnet.edge_runtime.sinks.mqtt_connection import Connection, Refused
@@ -17,9 +19,7 @@ from ccqnet.edge_runtime.sinks.mqtt_json import JsonFormat
 from ccqnet.edge_runtime.sinks.mqtt_settings import PORTS, MqttSettings
 from ccqnet.edge_runtime.sinks.network import parse_url
 from ccqnet.edge_runtime.sinks.sparkplug import SparkplugFormat
-from ccqnet.edge_runtime.sinks.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.writes import Writer
-from ccqnet.edge_runtime.status import ChannelStatus
 from ccqnet.errors import SinkError, require
 
 log = logging.getLogger(__name__)

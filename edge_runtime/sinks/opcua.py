@@ -5,15 +5,15 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from ccqnet.edge_runtime.events import Event
-from ccqnet.edge_runtime.settings import Settings
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
 from ccqnet.edge_runtime.sinks.credentials import read_password
 from ccqnet.edge_runtime.sinks.network import parse_listen, require_free
 from ccqnet.edge_runtime.sinks.server_thread import ServerThread
-from ccqnet.edge_runtime.sinks.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.writes import Write
-from ccqnet.edge_runtime.status import ChannelStatus
 from ccqnet.errors import require
 
 # asyncua takes seconds to build its address space, and far longer on a small computer. Monitoring waits

@@ -12,9 +12,9 @@ from asyncua import Server, ua
 from asyncua.common.events import Event as Notification
 
 from ccqnet.edge_runtime.alarms.channel import ALARM_OF_KIND
-from ccqnet.edge_runtime.events import Event, Kind
+from ccqnet.edge_runtime.common.events import Event, Kind
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.sinks.opcua_nodes import NAMESPACE, node_id
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus
 
 Ids, Types = ua.ObjectIds, ua.VariantType
 SERVER = ua.NodeId(Ids.Server)

@@ -8,8 +8,8 @@ from datetime import datetime, timezone
 
 from asyncua import Server, ua
 
+from ccqnet.edge_runtime.common.tags import ALARM_TAGS, MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.network import path_segment
-from ccqnet.edge_runtime.sinks.tags import ALARM_TAGS, MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.writes import WRITABLE_TAGS, Write
 
 NAMESPACE_URI, NAMESPACE = "urn:ccqnet", 2

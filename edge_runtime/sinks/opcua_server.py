@@ -16,14 +16,14 @@ from asyncua import Server, ua
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
-from ccqnet.edge_runtime.events import Event, Kind
+from ccqnet.edge_runtime.common.events import Event, Kind
+from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import SinkContext
 from ccqnet.edge_runtime.sinks.network import host_name, parse_listen
 from ccqnet.edge_runtime.sinks.opcua import OpcuaSettings
 from ccqnet.edge_runtime.sinks.opcua_alarms import Alarms, widen_type_filter
 from ccqnet.edge_runtime.sinks.opcua_nodes import Nodes
 from ccqnet.edge_runtime.sinks.opcua_security import Gate, load_identity, own_identity
-from ccqnet.edge_runtime.sinks.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.writes import NotAllowed, Writer
 from ccqnet.errors import CcqnetError
 

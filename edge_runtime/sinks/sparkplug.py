@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import msgspec
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.mqtt_connection import Connection, Message
 from ccqnet.edge_runtime.sinks.mqtt_settings import MqttSettings
 from ccqnet.edge_runtime.sinks.network import host_name, path_segment
 from ccqnet.edge_runtime.sinks.sparkplug_payload import Metric, decode_payload, encode_payload
-from ccqnet.edge_runtime.sinks.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.writes import WRITABLE_TAGS, QuietWarnings, Writer
 from ccqnet.errors import CcqnetError, SinkError
 

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 
-from ccqnet.edge_runtime.sinks.tags import Value
+from ccqnet.edge_runtime.common.tags import Value
 
 # Field numbers, by message.
 PAYLOAD_TIMESTAMP, PAYLOAD_METRIC, PAYLOAD_SEQ = 1, 2, 3

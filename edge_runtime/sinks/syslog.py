@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 import msgspec
 
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.sinks.base import Sink
 from ccqnet.edge_runtime.sinks.credentials import TlsSettings, check_client_tls, client_context
 from ccqnet.edge_runtime.sinks.network import Address, explain, host_name, parse_url

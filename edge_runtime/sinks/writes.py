@@ -6,8 +6,8 @@ import time
 from collections.abc import Collection
 from typing import Literal
 
-from ccqnet.edge_runtime.events import Kind
-from ccqnet.edge_runtime.status import Controls
+from ccqnet.edge_runtime.common.events import Kind
+from ccqnet.edge_runtime.common.status import Controls
 from ccqnet.errors import CcqnetError
 
 log = logging.getLogger(__name__)

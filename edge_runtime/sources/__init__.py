@@ -1,6 +1,6 @@
 """Sources, by the `type` that a config gives them."""
 
-from ccqnet.edge_runtime.backends import find_backend
+from ccqnet.edge_runtime.common.backends import find_backend
 from ccqnet.edge_runtime.sources.base import Source
 
 SOURCES = {

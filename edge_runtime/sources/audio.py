@@ -5,7 +5,7 @@ import time
 from typing import Any, ClassVar
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.base import DeviceSettings, Rate
 from ccqnet.edge_runtime.sources.daq import READ_S, DaqSource
 from ccqnet.errors import CcqnetError, SourceError, require

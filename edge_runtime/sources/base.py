@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Block, Samples
-from ccqnet.edge_runtime.events import Notice
-from ccqnet.edge_runtime.settings import Settings
+from ccqnet.edge_runtime.common.events import Notice
+from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.units import canonical_unit
 
 MAX_RATE_HZ = 2_000_000

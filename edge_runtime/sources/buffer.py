@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
 
 LONGEST_WAIT_S = 30.0
 _MOST_SAMPLES = 8_000_000  # 32 MB, which shortens the wait for fast sources of many channels

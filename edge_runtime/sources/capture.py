@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.acquisition import Acquisition
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.base import Source
 from ccqnet.errors import ConfigError
 

@@ -8,9 +8,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.dsp.resample import same_rate
+from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.base import BlockCutter, DeviceSettings, Positive, Source, tidy_unit
-from ccqnet.resample import same_rate
 
 log = logging.getLogger(__name__)
 

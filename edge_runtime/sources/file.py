@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.base import Positive, Rate, Source, SourceSettings
 from ccqnet.edge_runtime.sources.pacing import Pacer
 from ccqnet.readers import open_recording

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.daq import DRIVER_BUFFER_S, READ_S, DaqSource, VoltageSettings
 from ccqnet.errors import SourceError, require
 

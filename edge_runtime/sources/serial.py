@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.base import (
     MAX_CHANNELS,
     MAX_RATE_HZ,

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.acquisition import Acquisition
-from ccqnet.edge_runtime.events import Notice
+from ccqnet.edge_runtime.common.events import Notice
+from ccqnet.edge_runtime.common.status import LinkHealth
 from ccqnet.edge_runtime.sources import source_class
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.base import SourceSettings
-from ccqnet.edge_runtime.status import LinkHealth
 from ccqnet.errors import CcqnetError
 
 _KEPT_S = 10.0

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from ccqnet.edge_runtime.scripting import classify
+from ccqnet.edge_runtime.offline.classification import classify
 from ccqnet.readers import read_recording, write_recording
 from tests.edge_runtime.assessing import RATE, noise, rig, shares
 from tests.support import ccqnet, refusal, shared

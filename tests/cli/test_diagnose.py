@@ -6,7 +6,7 @@ import soundfile
 
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
-from tests.edge_runtime.diagnosis.signals import with_tachometer
+from tests.edge_runtime.judges.diagnosis.signals import with_tachometer
 from tests.support import ccqnet, refusal
 
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from ccqnet.edge_runtime.config import load_config
+from ccqnet.edge_runtime.daemon.config import load_config
 from tests.edge_runtime.monitoring import replay, told
 from tests.support import ccqnet, refusal
 

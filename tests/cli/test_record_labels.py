@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ccqnet.cli.main import main
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.crashes import crash
-from ccqnet.edge_runtime.journal_file import JournalFile
+from ccqnet.edge_runtime.journal.file import JournalFile
 from tests.edge_runtime.monitoring import LOG, bearing_signal, logged, replay, told, write_config
 from tests.support import PATIENT_CCQNET, ccqnet, refusal, running, wait_for
 

@@ -9,7 +9,7 @@ import pytest
 
 from ccqnet.block import Block
 from ccqnet.cli.main import main
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.edge_runtime.sources.survey import measure_level
 from ccqnet.firmware_bridge.virtual_sensor import Faults, VirtualSensor
 from ccqnet.readers import read_recording, write_recording

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from ccqnet.dsp.resample import resample
 from ccqnet.errors import ConfigError
-from ccqnet.resample import resample
 from ccqnet.simulation import SimulatedBearing
 
 SHAFT_HZ = 1797 / 60

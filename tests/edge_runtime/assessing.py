@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from ccqnet.edge_runtime.assessment import Assessor
-from ccqnet.edge_runtime.baseline import BaselineSettings
-from ccqnet.edge_runtime.baseline.recordings import learn_from_recordings
-from ccqnet.edge_runtime.baseline.stored import save_baseline
-from ccqnet.edge_runtime.pipeline import classify_blocks
+from ccqnet.edge_runtime.judges.baseline import BaselineSettings
+from ccqnet.edge_runtime.judges.baseline.stored import save_baseline
+from ccqnet.edge_runtime.offline.learning import learn_from_recordings
+from ccqnet.edge_runtime.pipeline.assessment import Assessor
+from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
 from ccqnet.readers import write_recording
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing

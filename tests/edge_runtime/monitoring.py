@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ccqnet.edge_runtime.config import load_config
-from ccqnet.edge_runtime.daemon import Daemon
-from ccqnet.edge_runtime.events import Event
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.daemon.config import load_config
+from ccqnet.edge_runtime.daemon.loop import Daemon
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 from tests.patience import PATIENCE_S

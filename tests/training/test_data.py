@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ccqnet.dataset import Entry
+from ccqnet.datasets.labelled import Entry
 from ccqnet.errors import CcqnetError
 from ccqnet.readers import write_recording
 from ccqnet.training import signals

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from ccqnet.card import WINDOW
-from ccqnet.dataset import Entry
+from ccqnet.datasets.labelled import Entry
 from ccqnet.errors import RecordingError
 from ccqnet.files import atomic_path, check_writable
 from ccqnet.printable import printable

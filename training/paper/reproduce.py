@@ -10,7 +10,7 @@ import msgspec
 import torch
 
 from ccqnet.card import RATE_HZ
-from ccqnet.dataset import Entry, find_healthy_label
+from ccqnet.datasets.labelled import Entry, find_healthy_label
 from ccqnet.errors import ConfigError, ModelError
 from ccqnet.files import check_writable, write_atomically
 from ccqnet.training.data import Data, load_data

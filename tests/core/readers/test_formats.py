@@ -39,9 +39,9 @@ def test_blocks_have_the_size_asked_for_and_can_be_read_twice(tmp_path, kind):
 
 
 def test_one_real_recording_gives_the_same_verdicts_in_every_format(tmp_path):
-    from ccqnet.edge_runtime.assessment import Assessor
-    from ccqnet.edge_runtime.classifier import Classifier
-    from ccqnet.edge_runtime.pipeline import classify_blocks
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.pipeline.assessment import Assessor
+    from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
 
     signal = scipy.io.loadmat(shared("cwru/0hp/118.mat"))["X118_DE_time"][:8192, 0]
     signal = (np.round(signal * 32768) / 32768).astype(np.float32)  # so that 16 bits lose nothing

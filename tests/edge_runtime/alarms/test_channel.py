@@ -7,7 +7,7 @@ import pytest
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
 from ccqnet.edge_runtime.alarms.panel import Panel
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.verdict import Verdict
+from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.errors import CcqnetError
 
 HOP_S, WINDOW_S = 512 / 12000, 2048 / 12000

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.readers import write_recording
 from tests.edge_runtime.monitoring import bearing_signal, logged, monitoring
 from tests.edge_runtime.page.served import TOKEN, served_config

@@ -1,6 +1,6 @@
 import pytest
 
-from ccqnet.dataset import read_dataset
+from ccqnet.datasets.labelled import read_dataset
 from ccqnet.edge_runtime.page.labelling import label_part
 from ccqnet.errors import CcqnetError
 from ccqnet.readers import write_recording

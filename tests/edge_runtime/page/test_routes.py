@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from ccqnet.dataset import read_dataset
-from ccqnet.edge_runtime import daemon as daemon_module
-from ccqnet.edge_runtime.config import load_config
+from ccqnet.datasets.labelled import read_dataset
+from ccqnet.edge_runtime.daemon import loop as daemon_module
+from ccqnet.edge_runtime.daemon.config import load_config
 from ccqnet.edge_runtime.page import server
 from ccqnet.errors import ConfigError
 from ccqnet.readers import read_recording

@@ -1,8 +1,8 @@
 from msgspec.structs import replace
 
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, LinkHealth
+from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.page.summary import summarise
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus, LinkHealth
-from ccqnet.edge_runtime.verdict import Verdict
 
 
 def status(name, *alarms, condition="healthy", quality="ok", health="ok"):

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ccqnet.edge_runtime.sinks import tags
+from ccqnet.edge_runtime.common import tags
 
 
 @pytest.fixture(scope="module")

@@ -9,12 +9,12 @@ from contextlib import contextmanager, suppress
 
 from msgspec.structs import replace
 
-from ccqnet.edge_runtime.events import Event
-from ccqnet.edge_runtime.settings import parse_table
+from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.settings import parse_table
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, LinkHealth, Vibration
+from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.sinks import sink_class
 from ccqnet.edge_runtime.sinks.base import SinkContext
-from ccqnet.edge_runtime.status import AlarmStatus, ChannelStatus, LinkHealth, Vibration
-from ccqnet.edge_runtime.verdict import Verdict
 from ccqnet.errors import SinkError
 from tests.support import ROOT, free_port, program, running, unavailable, wait_for
 

@@ -7,8 +7,8 @@ from typing import get_args
 import pytest
 from msgspec.structs import replace
 
-from ccqnet.edge_runtime import events, status, verdict
-from ccqnet.edge_runtime.sinks import modbus_map, tags
+from ccqnet.edge_runtime.common import events, status, tags, verdict
+from ccqnet.edge_runtime.sinks import modbus_map
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import AWKWARD, Monitor, faulty, flat, healthy, mbpoll
 from tests.support import free_port, wait_for

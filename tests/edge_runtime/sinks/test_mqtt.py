@@ -10,7 +10,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from ccqnet.edge_runtime.sinks import mqtt, mqtt_connection, tags
+from ccqnet.edge_runtime.common import tags
+from ccqnet.edge_runtime.sinks import mqtt, mqtt_connection
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import (
     AWKWARD,

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 from msgspec.structs import replace
 
-from ccqnet.edge_runtime.sinks import tags
+from ccqnet.edge_runtime.common import tags
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import (
     AWKWARD,

@@ -6,12 +6,12 @@ import re
 import numpy as np
 import pytest
 
-from ccqnet.edge_runtime.config import load_config
-from ccqnet.edge_runtime.daemon import Daemon
+from ccqnet.edge_runtime.common.tags import TAGS
+from ccqnet.edge_runtime.daemon.config import load_config
+from ccqnet.edge_runtime.daemon.loop import Daemon
 from ccqnet.edge_runtime.sinks import modbus_map, sink_class
 from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
 from ccqnet.edge_runtime.sinks.opcua import OpcuaUser
-from ccqnet.edge_runtime.sinks.tags import TAGS
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.monitoring import replay

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.acquisition import Acquisition
-from ccqnet.edge_runtime.settings import parse_table
+from ccqnet.edge_runtime.common.settings import parse_table
 from ccqnet.edge_runtime.sources import source_class
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from tests.support import wait_for
 
 

@@ -1,5 +1,0 @@
-"""A rig's normal: learning it, storing it, and measuring a departure from it."""
-
-from ccqnet.edge_runtime.baseline.settings import BaselineSettings
-
-__all__ = ["BaselineSettings"]

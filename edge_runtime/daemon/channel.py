@@ -1,0 +1,165 @@
+"""What the daemon keeps of one channel: its latest signal, its alarms and its status."""
+
+import math
+import time
+
+from msgspec.structs import replace
+
+from ccqnet.block import Block
+from ccqnet.card import WINDOW
+from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
+from ccqnet.edge_runtime.alarms.saved_signals import Capture, Recordings
+from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
+from ccqnet.edge_runtime.common.history import History
+from ccqnet.edge_runtime.common.notices import Throttle
+from ccqnet.edge_runtime.common.status import ChannelStatus, Vibration
+from ccqnet.edge_runtime.common.verdict import Verdict
+from ccqnet.edge_runtime.daemon.config import SourceConfig
+from ccqnet.edge_runtime.journal.journal import Journal
+from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.pipeline.assessment import Assessor
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
+from ccqnet.edge_runtime.sources.base import DeviceSettings
+from ccqnet.edge_runtime.windows.vibration import measure_vibration
+
+# At least this much raw signal is there for whoever asks.
+HISTORY_S = 4.0
+# A verdict older than this, and than two hops, says nothing about the present.
+STALE_S = 2.0
+_VIBRATION_S = 1.0
+# This much signal, and two windows of it, must give a verdict.
+_STARVED_S = 5.0
+# A source reports its own silence after its timeout. If it has not this much later, its driver hangs.
+_HUNG_S = 10.0
+_LONGEST_STEP_S = 1.0
+
+
+class Channel:
+    def __init__(
+        self,
+        name: str,
+        source: SourceConfig,
+        acquisition: Acquisition,
+        assessor: Assessor,
+        journal: Journal,
+        recordings: Recordings,
+        throttle: Throttle,
+        hop: int,
+    ) -> None:
+        self.name, self.source, self.acquisition, self.assessor = name, source, acquisition, assessor
+        self.classifier: Classifier | None = None
+        self.history = History(max(HISTORY_S, recordings.settings.before_s))
+        self.alarms = ChannelAlarms(
+            name, source.alarms, journal.stored_alarms, journal.append, self._capture, self.note
+        )
+        self.verdict_count = 0
+        self.refusal: str | None = None  # why the pipeline takes none of its blocks
+        self._journal, self._recordings, self._throttle = journal, recordings, throttle
+        self._captures: list[Capture] = []
+        self._judged_at = self._measured_at = -math.inf  # on the monotonic clock
+        self._unjudged_s = self._silent_s = 0.0
+        self._hop, self._stale_s, self._starved_s = hop, STALE_S, _STARVED_S
+        self._hung_s = (
+            source.settings.timeout_s + _HUNG_S if isinstance(source.settings, DeviceSettings) else math.inf
+        )
+        self._vibration: Vibration | None = None
+
+    def use(self, classifier: Classifier | None) -> None:
+        self.classifier = classifier
+        self.alarms.model = classifier.name if classifier else None
+        self.alarms.labels = classifier.card.labels if classifier else ()
+        if self.alarms.latest:  # its probabilities go with the old model's labels
+            self.alarms.latest = replace(self.alarms.latest, probabilities=())
+
+    def receive(self, block: Block) -> None:
+        self.history.append(block)
+        if self._silent_s > self._hung_s:
+            self.alarms.regain_link()
+        self._silent_s = 0.0
+        card = self.classifier.card if self.classifier else None
+        window, rate_hz = (card.window, card.rate_hz) if card else (WINDOW, block.rate_hz)
+        self._stale_s = max(STALE_S, 2 * self._hop / rate_hz)
+        self._starved_s = max(_STARVED_S, 2 * window / rate_hz)
+        self._unjudged_s += len(block.samples) / block.rate_hz
+        for capture in self._captures:
+            capture.blocks.append(block)
+
+    def weigh(self, verdicts: list[Verdict], now: float) -> None:
+        for verdict in verdicts:
+            self.alarms.weigh(verdict)
+        self.verdict_count += len(verdicts)
+        self._judged_at, self._unjudged_s, self.refusal = now, 0.0, None
+        self.history.forget_before(self.history.end_s)
+        if self._captures:
+            self.save_captures(until_s=self.history.end_s)
+
+    def note(self, notice: Notice) -> None:
+        live, latest = self.acquisition.source.live, self.alarms.latest
+        if notice.kind != "link_lost":
+            if notice.utc is None and not live and latest:  # a file at full speed is ahead of the clock
+                notice = replace(notice, utc=latest.end_utc)
+            self._journal.append(self._throttle.add(self.name, notice, time.monotonic()))
+        elif notice.event == "cleared":
+            self.alarms.regain_link()
+        elif live:
+            self.alarms.lose_link(sentence(f"The link is lost: {notice.message}"))
+
+    def tick(self, now: float, step_s: float) -> None:
+        self._silent_s += min(step_s, _LONGEST_STEP_S)  # a pause of the whole process is not the driver's
+        if self._silent_s > self._hung_s and not self.acquisition.finished:
+            self.alarms.lose_link(
+                "The link is lost: the driver does not answer. Replug the device, or restart the daemon."
+            )
+        self.alarms.tick(now, step_s)
+        if self._unjudged_s > self._starved_s:
+            self.alarms.starve(self.refusal or "Samples arrive, but gaps break every window. Check the link.")
+            self.history.forget_before(self.history.end_s)
+        if self._captures and not self._is_fresh(now):
+            self.save_captures()
+
+    def _is_fresh(self, now: float) -> bool:
+        return now - self._judged_at <= self._stale_s
+
+    def _capture(self, kind: Kind, at_s: float) -> str | None:
+        capture = self._recordings.begin(self.name, kind, at_s, self.history.blocks())
+        if capture is None:
+            return None
+        self._captures.append(capture)
+        return str(capture.path)
+
+    def save_captures(self, until_s: float = math.inf) -> None:
+        """Hand over the captures that end by `until_s`."""
+        for capture in self._captures:
+            if capture.stop_s <= until_s:
+                self._recordings.save(capture)
+        self._captures = [capture for capture in self._captures if capture.stop_s > until_s]
+
+    def vibration(self, now: float) -> Vibration | None:
+        """Worked out on the caller's thread, and once a second at most."""
+        if not self._is_fresh(now):
+            return None
+        if now - self._measured_at >= _VIBRATION_S and (block := self.history.latest(_VIBRATION_S)):
+            self._measured_at = now
+            self._vibration = measure_vibration(
+                block.samples, block.rate_hz, block.unit, self.source.machine_class
+            )
+        return self._vibration
+
+    def status(self, now: float, stamp: str, vibration: Vibration | None) -> ChannelStatus:
+        alarms, diagnoser = self.alarms, self.assessor.diagnoser
+        fresh = self._is_fresh(now)
+        return ChannelStatus(
+            channel=self.name,
+            time=stamp,
+            model=alarms.model,
+            labels=alarms.labels,
+            condition=alarms.condition(fresh),
+            health="function_check" if not fresh and self.acquisition.finished else alarms.health(fresh),
+            valid=alarms.valid(fresh),
+            verdict=alarms.latest,
+            verdict_count=self.verdict_count,
+            vibration=vibration,
+            rpm=diagnoser.rpm if diagnoser else None,
+            link=self.acquisition.health(),
+            alarms=alarms.statuses(),
+        )

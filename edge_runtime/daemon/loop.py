@@ -1,0 +1,303 @@
+"""The monitoring daemon: sources, pipeline, alarms, journal, sinks."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from ccqnet.bearing import Defect
+from ccqnet.block import Block
+from ccqnet.edge_runtime.alarms.alarm import clear_orphans
+from ccqnet.edge_runtime.alarms.panel import Panel
+from ccqnet.edge_runtime.alarms.saved_signals import Recordings
+from ccqnet.edge_runtime.common.events import Event, Notice, rfc3339
+from ccqnet.edge_runtime.common.notices import Throttle
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.daemon.channel import HISTORY_S, Channel
+from ccqnet.edge_runtime.daemon.config import Config
+from ccqnet.edge_runtime.daemon.loading import build_assessor, load_classifiers
+from ccqnet.edge_runtime.daemon.request_thread import Service
+from ccqnet.edge_runtime.daemon.systemd import Systemd
+from ccqnet.edge_runtime.daemon.troubles import DELAY_S as TROUBLE_DELAY_S
+from ccqnet.edge_runtime.daemon.troubles import ClockWatch, Troubles
+from ccqnet.edge_runtime.journal.file import claim
+from ccqnet.edge_runtime.journal.journal import RECENT_EVENTS, Journal
+from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
+from ccqnet.edge_runtime.sinks import sink_class
+from ccqnet.edge_runtime.sinks.base import Sink, SinkContext
+from ccqnet.edge_runtime.sinks.delivery import Delivery, drain_deliveries, finish_deliveries, open_deliveries
+from ccqnet.edge_runtime.sources import source_class
+from ccqnet.edge_runtime.sources.acquisition import Acquisition
+from ccqnet.errors import RecordingError
+
+log = logging.getLogger(__name__)
+
+# The pace of everything that signal does not drive: timers, statuses, the watchdog, requests.
+TICK_S = 0.2
+# Live sources wake the loop one by one. A shortest time for a turn lets their blocks gather into one batch.
+_TURN_S_PER_SOURCE, _MOST_TURN_S = 0.0005, 0.025
+# Live signal that has waited this long is dropped, and reported as an overload.
+_LONGEST_LAG_S = 5.0
+_STALLED_S = 10.0
+_STARTING_S = 60.0
+
+
+class Daemon:
+    """Making one loads the models and claims the state folder; `run` does the rest, once.
+
+    Every other method may be called from any thread.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._wake = threading.Event()
+        self._pipeline = Pipeline(config.hop)
+        self._recordings = Recordings(config.recordings, config.state_dir)
+        self._channels: dict[str, Channel] = {}
+        # Each source that has not ended, with its channels in the order of `Block.channel`.
+        self._sources: dict[Acquisition, list[Channel]] = {}
+        self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
+        self._stopping = False
+        self._made_at = time.monotonic()
+        self._ticked_at: float | None = None
+
+        classifiers = load_classifiers(config)
+        with ExitStack() as held:
+            held.enter_context(claim(config.state_dir, wait_s=1.0))
+            self._journal = Journal(config.journal, config.state_dir)
+            held.callback(self._close_journal)
+            for source in config.sources:
+                backend = source_class(source.settings.type)(source.settings)
+                acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S)
+                classifier = classifiers[source.settings.name]
+                for name in source.channels.values():
+                    assessor = build_assessor(config, source, name, classifier)
+                    channel = Channel(
+                        name,
+                        source,
+                        acquisition,
+                        assessor,
+                        self._journal,
+                        self._recordings,
+                        self._throttle,
+                        config.hop,
+                    )
+                    channel.use(classifier)
+                    self._channels[name] = channel
+                    self._sources.setdefault(acquisition, []).append(channel)
+                    self._pipeline.add(name, classifier, assessor)
+            self.controls = Panel(
+                {name: channel.alarms for name, channel in self._channels.items()},
+                {name: d.set_speed for name, c in self._channels.items() if (d := c.assessor.diagnoser)},
+            )
+            self.sink_context = SinkContext(config.channels, self.controls, config.state_dir, self.statuses)
+            self._deliveries = [
+                Delivery(sink_class(sink.type)(sink, self.sink_context), self._journal, self.statuses)
+                for sink in config.sinks
+            ]
+            self._troubles = Troubles(self._journal, self._deliveries)
+            self._service = Service(config, self._channels.values(), self.controls, self._journal)
+            self._held = held.pop_all()
+
+    def attach(self, sink: Sink) -> None:
+        """Before `run`: add a sink that needs only the events of this run, such as a screen."""
+        self._deliveries.append(Delivery(sink, self._journal, self.statuses, durable=False))
+
+    def run(self) -> None:
+        """Monitor until `stop` is called or every source has ended."""
+        with self._held as held:
+            self._start(held)
+            live = all(acquisition.source.live for acquisition in self._sources)
+            shortest_turn_s = (
+                min(_TURN_S_PER_SOURCE * (len(self._sources) - 1), _MOST_TURN_S) if live else 0.0
+            )
+            while self._sources and not self._stopping:
+                self._wake.wait(TICK_S)
+                self._wake.clear()
+                began = time.monotonic()
+                self._turn()
+                if (left_s := began + shortest_turn_s - time.monotonic()) > 0:
+                    time.sleep(left_s)
+            self._stop_sources()
+            self._turn()
+
+    def _turn(self) -> None:
+        # Sources to pipeline.
+        notices: list[tuple[Channel, Notice]] = []
+        ended = []
+        for acquisition, channels in self._sources.items():
+            for item in acquisition.drain():
+                if isinstance(item, Notice):
+                    notices += [(channel, item) for channel in channels]
+                elif item.channel < len(channels):
+                    self._feed(channels[item.channel], item)
+                else:
+                    for channel in channels:
+                        if diagnoser := channel.assessor.diagnoser:
+                            diagnoser.feed_tachometer(item)
+            if acquisition.finished:
+                ended.append(acquisition)
+                for channel in channels:
+                    self._pipeline.finish(channel.name)
+
+        # Resampling, signal checks and the model, for all channels at once.
+        verdicts = self._pipeline.step()
+
+        # Alarm logic. Its events go to the journal, whose thread commits them and wakes the sinks' threads.
+        now = time.monotonic()
+        with self.controls.lock:
+            for name, latest in verdicts.items():
+                channel = self._channels[name]
+                channel.weigh(latest, now)
+                channel.acquisition.wake_at_s = self._pipeline.next_end_s(name)
+            for channel, notice in notices:
+                channel.note(notice)
+            self._service.apply_reload(self._pipeline)
+            if ended or self._stopping or now - (self._ticked_at or 0.0) >= TICK_S:
+                self._tick(now)
+        for acquisition in ended:
+            self._end_source(acquisition)
+
+    def _feed(self, channel: Channel, block: Block) -> None:
+        channel.receive(block)
+        try:
+            self._pipeline.feed(channel.name, block)
+        except RecordingError as error:
+            # At the start this is a mistake in the config. Later, one sensor must not end the watch on all.
+            starting = not channel.verdict_count and time.monotonic() - self._made_at < _STARTING_S
+            if starting or not channel.acquisition.source.live:
+                raise
+            channel.refusal = f"{error}."
+
+    def _tick(self, now: float) -> None:
+        step_s, self._ticked_at = now - (self._ticked_at or now), now
+        for channel in self._channels.values():
+            channel.tick(now, step_s)
+            for notice in self._pipeline.take_notices(channel.name):
+                channel.note(notice)
+        self._own_notices(now)
+        self._troubles.update(step_s)
+        for delivery in self._deliveries:
+            delivery.offer_status()
+        self._systemd.feed_watchdog(now)
+
+    def _own_notices(self, now: float, *, last: bool = False) -> None:
+        for notice in self._clock.take_notices() + self._recordings.take_notices():
+            self._journal.append(self._throttle.add("", notice, now))
+        if held_back := self._throttle.due(now, everything=last):
+            self._journal.append(held_back)
+
+    def _end_source(self, acquisition: Acquisition) -> None:
+        channels = self._sources.pop(acquisition)
+        for channel in channels:
+            channel.save_captures()
+        if acquisition.error:
+            raise acquisition.error
+        if not self._stopping and not channels[0].verdict_count:
+            raise RecordingError(
+                f"{acquisition.source.settings.name}: the recording is shorter than one window, or gaps "
+                f"break every window, in its {channels[0].history.end_s:.3g} s; give a longer one"
+            )
+
+    def _start(self, held: ExitStack) -> None:
+        """Everything that is started here is stopped by `held`, in the opposite order."""
+        self._log_start()
+        clear_orphans(self._journal.stored_alarms.values(), self._channels, self._journal.append)
+        if self.config.page is not None:
+            from ccqnet.edge_runtime.page.serving import serve_page
+
+            held.enter_context(serve_page(self, self.config.page))
+        held.callback(finish_deliveries, self._deliveries, lambda: self._stopping)
+        self._journal.wait_until_saved()  # a new sink's cursor
+        open_deliveries(self._deliveries)
+        self._recordings.start()
+        held.callback(self._flush)
+        held.callback(self._stop_sources)
+        for acquisition in self._sources:
+            acquisition.start()
+        self._service.start()
+        held.callback(self._service.stop)
+        held.callback(self._systemd.notify, "STOPPING=1")
+        self._systemd.notify("READY=1")
+        names = list(self._channels)
+        log.info(f"monitoring {', '.join(names) if len(names) <= 8 else f'{len(names)} channels'}")
+
+    def _log_start(self) -> None:
+        for classifier in {channel.classifier for channel in self._channels.values()}:
+            if classifier and (caveat := classifier.caveat()):
+                log.warning(caveat)
+        for status in self.statuses():
+            for alarm in status.alarms:
+                if alarm.active:
+                    log.info(
+                        f"{status.channel}: {alarm.kind} stands since {alarm.since}, and is not raised again"
+                    )
+
+    def _stop_sources(self) -> None:
+        for wait in (False, True):
+            for acquisition in self._sources:
+                acquisition.stop(wait=wait)
+
+    def _flush(self) -> None:
+        """Save and deliver what is left, and tell the sinks that work of any that does not."""
+        with self.controls.lock:
+            for channel in self._channels.values():
+                channel.save_captures()
+        self._recordings.close(_STALLED_S)
+        self._own_notices(time.monotonic(), last=True)
+        self._journal.wait_until_saved()
+        drain_deliveries(self._deliveries, lambda: self._stopping)
+        if self._journal.trouble or any(self.backlogs().values()):
+            with self.controls.lock:
+                self._troubles.update(TROUBLE_DELAY_S)
+
+    def _close_journal(self) -> None:
+        if trouble := self._journal.close():
+            log.warning(f"the latest events are not in the journal: {trouble}")
+
+    def stop(self) -> None:
+        """Takes no lock, so a signal handler may call it."""
+        self._stopping = True
+
+    def reload(self) -> None:
+        """Read the config's models again. A "model" event tells the outcome. Safe in a signal handler."""
+        self._service.reload_wanted = True
+
+    @property
+    def turning(self) -> bool:
+        """Whether the main loop has gone round lately."""
+        return self._ticked_at is not None and time.monotonic() - self._ticked_at < _STALLED_S
+
+    def statuses(self) -> tuple[ChannelStatus, ...]:
+        """In the order of the config. Built on the caller's thread, so they cost nothing unless asked for."""
+        now, stamp = time.monotonic(), rfc3339(time.time())
+        vibrations = {channel: channel.vibration(now) for channel in self._channels.values()}
+        with self.controls.lock:
+            return tuple(channel.status(now, stamp, vibration) for channel, vibration in vibrations.items())
+
+    def troubles(self) -> tuple[AlarmStatus, ...]:
+        """The daemon's own standing faults: of its sinks and its disk."""
+        with self.controls.lock:
+            return self._troubles.statuses()
+
+    def backlogs(self) -> dict[str, int]:
+        """By sink, how many events it has yet to take."""
+        return {delivery.name: delivery.backlog for delivery in self._deliveries if delivery.durable}
+
+    def signal(self, channel: str, seconds: float = HISTORY_S) -> Block | None:
+        """A copy of the latest raw signal, with no gap in it. None before the first sample."""
+        return self._channels[channel].history.latest(seconds)
+
+    def defect_hz(self, channel: str) -> dict[Defect, float]:
+        """Where the bearing's defects would strike. Empty unless the bearing and its speed are known."""
+        diagnoser = self._channels[channel].assessor.diagnoser
+        return dict(diagnoser.defect_hz) if diagnoser else {}
+
+    def recent_events(self, count: int = RECENT_EVENTS) -> list[Event]:
+        """Oldest first, with those of earlier runs."""
+        return self._journal.recent(count)
+
+    def recordings(self) -> list[Path]:
+        """The saved signals of alarms, newest first. An event's `recording` is one of these paths."""
+        return self._recordings.saved()

@@ -1,0 +1,1 @@
+"""Every event, stored before any sink sees it."""

@@ -1,0 +1,1 @@
+"""What gives an opinion on a window: the model, the baseline and the diagnosis."""

@@ -1,0 +1,125 @@
+"""Gathers sound windows of healthy running, and makes a baseline of them."""
+
+import math
+from collections import Counter
+from datetime import datetime, timezone
+
+import numpy as np
+
+from ccqnet.card import ModelCard
+from ccqnet.edge_runtime.common.verdict import Quality
+from ccqnet.edge_runtime.judges.baseline.comparison import Features, is_same_rate
+from ccqnet.edge_runtime.judges.baseline.states import SPELL_WINDOWS, find_states
+from ccqnet.edge_runtime.judges.baseline.stored import LEAST_RATE_HZ, Baseline, TriedModel, fingerprint
+from ccqnet.edge_runtime.windows.checks import LEVEL_DB, measures_of
+from ccqnet.edge_runtime.windows.windows import Windows
+from ccqnet.errors import ModelError
+
+LEAST_S = 2.0
+LEAST_WINDOWS = 3 * SPELL_WINDOWS
+_MOST_OVERLAP = 0.8  # of windows; closer ones add memory and no knowledge
+_AT_HOME_SHARE = 0.9
+_STEADY_SHARE = 0.5
+
+
+class Learner:
+    def __init__(self, card: ModelCard | None, stopped_below: float | None) -> None:
+        self.seconds = 0.0
+        self.rejected: Counter[Quality] = Counter()
+        self.count = 0
+        self._stopped_below = stopped_below
+        self._features: list[Features] = []
+        self._signal: tuple[float, str | None, float] | None = None  # rate, unit and window
+        self._until_s = -math.inf
+        self.set_card(card)
+
+    def set_card(self, card: ModelCard | None) -> None:
+        self._card, self._tried, self._known = card, 0, 0
+
+    def add(self, windows: Windows, qualities: list[Quality]) -> None:
+        """Take the windows whose quality is "ok". Raises `ModelError` if the rate or the unit is no use."""
+        self._check_signal(windows)
+        if windows.after_gap:
+            self._until_s = -math.inf
+        kept = []
+        for index, (start_s, quality) in enumerate(zip(windows.start_s, qualities, strict=False)):
+            new_s = min(windows.duration_s, start_s + windows.duration_s - self._until_s)
+            if new_s < (1 - _MOST_OVERLAP) * windows.duration_s:
+                continue
+            self._until_s = start_s + windows.duration_s
+            if quality == "ok":
+                self.seconds += new_s
+                kept.append(index)
+            else:
+                self.rejected[quality] += 1
+        if not kept:
+            return
+        self.count += len(kept)
+        self._features.append(measures_of(windows)[kept, LEVEL_DB:].astype(np.float32))
+        if len(self._features) > 256:  # live, each array holds one window, and weighs more than its content
+            self._features = [self._gathered()]
+        card = self._card
+        if card and windows.probabilities is not None and windows.novelty is not None:
+            self._tried += len(kept)
+            if card.healthy_label is not None:
+                healthy = windows.probabilities[kept, card.labels.index(card.healthy_label)] > 0.5
+                self._known += int(np.count_nonzero(healthy & (windows.novelty[kept] <= 1)))
+
+    def _check_signal(self, windows: Windows) -> None:
+        if windows.rate_hz < LEAST_RATE_HZ:
+            raise ModelError(
+                f"{windows.rate_hz:g} Hz is too slow to hear a bearing; a baseline needs "
+                f"{LEAST_RATE_HZ:g} Hz or more"
+            )
+        rate_hz, unit, window_s = self._signal or (windows.rate_hz, windows.unit, windows.duration_s)
+        if not is_same_rate(windows.rate_hz, rate_hz) or windows.unit != unit:
+            raise ModelError(
+                f"the signal changes from {rate_hz:g} Hz in {unit or 'no stated unit'} to "
+                f"{windows.rate_hz:g} Hz in {windows.unit or 'no stated unit'}; a baseline takes one of each"
+            )
+        self._signal = min(rate_hz, windows.rate_hz), unit, window_s
+
+    def _gathered(self) -> Features:
+        # A rate that differs a little may have one more band.
+        size = min(part.shape[1] for part in self._features)
+        return np.concatenate([part[:, :size] for part in self._features])
+
+    def finish(self) -> Baseline:
+        """Raises `ModelError` if there is too little signal, or it is not steady."""
+        if self._signal is None or self.seconds < LEAST_S or self.count < LEAST_WINDOWS:
+            raise ModelError(
+                f"{self.seconds:.1f} s of sound signal ({self.count} windows) is too little for a baseline, "
+                f"which needs {LEAST_S:g} s and {LEAST_WINDOWS} windows; record 30 s or more"
+            )
+        states = find_states(self._gathered(), self.seconds)
+        if sum(state.seconds for state in states) < _STEADY_SHARE * self.seconds:
+            raise ModelError("the signal never settles; hold each speed and load for 10 s or more")
+        model = None
+        if self._card and self._tried:
+            at_home = self._known >= _AT_HOME_SHARE * self._tried
+            model = TriedModel(name=self._card.name, fingerprint=fingerprint(self._card), at_home=at_home)
+        rate_hz, unit, window_s = self._signal
+        return Baseline(
+            learnt=datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ"),
+            rate_hz=rate_hz,
+            unit=unit,
+            window_s=round(window_s, 5),
+            stopped_below=self._stopped_below,
+            model=model,
+            states=tuple(states),
+        )
+
+
+def summary(baseline: Baseline) -> str:
+    """What was learnt, in one sentence."""
+    states = sorted(baseline.states, key=lambda state: state.mean_db[0])
+    seconds = sum(state.seconds for state in states)
+    ends = dict.fromkeys(f"{10 ** (state.mean_db[0] / 20):.3g}" for state in (states[0], states[-1]))
+    text = (
+        f"{seconds:.0f} s of running in {len(states)} state{'s' * (len(states) > 1)}, "
+        f"RMS {' to '.join(ends)}{f' {baseline.unit}' if baseline.unit else ''}"
+    )
+    if baseline.model is None:
+        return text
+    role = "is at home here, and will name faults" if baseline.model.at_home else "is foreign, and has no say"
+    return f"{text}; the model {role}"

@@ -1,0 +1,39 @@
+"""What a diagnosis says."""
+
+from typing import Literal
+
+import msgspec
+
+from ccqnet.bearing import Defect
+from ccqnet.block import Samples
+from ccqnet.dsp.envelope import Band
+
+PLACES: dict[Defect, str] = {"inner": "inner race", "outer": "outer race", "ball": "ball", "cage": "cage"}
+
+
+class Evidence(msgspec.Struct, frozen=True, kw_only=True):
+    """What was found where one defect would show."""
+
+    expected_hz: float
+    found_hz: float
+    harmonics: tuple[int, ...]  # those that stand out of the noise; 1 is the defect's own frequency
+    level_db: float  # of the highest of them, above the floor
+    probability: float  # the network's, that something strikes at this rate
+
+
+class Spectrum(msgspec.Struct, frozen=True):
+    hz: Samples
+    level_db: Samples  # above the floor
+    band_hz: Band  # whose envelope it is
+
+
+class Finding(msgspec.Struct, frozen=True, kw_only=True):
+    finding: Literal["healthy", "inner", "outer", "ball", "cage", "undecided"]
+    confidence: float  # 0 when undecided
+    sentence: str
+    # True when something surely strikes at a steady rate, even if the finding cannot say what.
+    strikes: bool = False
+    rpm: float | None = None  # refined, if `speed_confirmed`
+    speed_confirmed: bool = False
+    evidence: dict[Defect, Evidence] = {}
+    spectrum: Spectrum | None = None

@@ -1,0 +1,65 @@
+"""The keys of a [[source]] table that describe its bearing and its speed."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from ccqnet.bearing import Geometry, Orders, checked_orders, find_bearing
+from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.errors import ConfigError
+
+MIN_RPM, MAX_RPM = 30.0, 100_000.0
+
+
+class GeometrySettings(Settings, frozen=True, kw_only=True):
+    balls: int
+    ball_diameter: float
+    pitch_diameter: float
+    contact_angle_deg: float = 0.0
+
+
+class DiagnosisSettings(Settings, frozen=True, kw_only=True):
+    bearing: str | int | None = None
+    geometry: GeometrySettings | None = None
+    orders: dict[str, float] | None = None
+    rpm: float | None = None
+    # Another channel of the same source. It carries pulses, unless `rpm_per_unit` says that it is a level.
+    tachometer: str | int | None = None
+    pulses_per_turn: Annotated[float, Meta(gt=0, le=10_000)] = 1.0
+    rpm_per_unit: Annotated[float, Meta(gt=0)] | None = None
+
+    def __post_init__(self) -> None:
+        if sum(way is not None for way in (self.bearing, self.geometry, self.orders)) > 1:
+            raise ValueError("bearing, geometry and orders each describe the bearing; keep one of them")
+        if self.rpm is not None and not MIN_RPM <= self.rpm <= MAX_RPM:
+            raise ValueError(f"rpm is {self.rpm:g}; give turns a minute (not Hz), {MIN_RPM:g} to {MAX_RPM:g}")
+        if self.tachometer is None:
+            if self.pulses_per_turn != 1 or self.rpm_per_unit:
+                raise ValueError("pulses_per_turn and rpm_per_unit describe a tachometer; name its channel")
+        elif self.rpm is not None:
+            raise ValueError("rpm and tachometer each give the speed; keep one of them")
+        elif not self.enabled:
+            raise ValueError("a tachometer serves the diagnosis; add bearing, geometry or orders")
+        elif self.pulses_per_turn != 1 and self.rpm_per_unit:
+            raise ValueError("a tachometer has either pulses_per_turn or rpm_per_unit; keep one of them")
+        try:
+            if self.enabled:
+                self.defect_orders()
+        except ConfigError as error:
+            raise ValueError(str(error)) from error
+
+    @property
+    def enabled(self) -> bool:
+        return any(way is not None for way in (self.bearing, self.geometry, self.orders))
+
+    @property
+    def counts_turns(self) -> bool:
+        """Pulses give the shaft's very angle. Any other speed is only a start for the spectrum to refine."""
+        return self.tachometer is not None and self.rpm_per_unit is None
+
+    def defect_orders(self) -> Orders:
+        if self.bearing is not None:
+            return find_bearing(str(self.bearing)).orders
+        if (g := self.geometry) is not None:
+            return Geometry(g.balls, g.ball_diameter, g.pitch_diameter, g.contact_angle_deg).orders
+        return checked_orders(self.orders or {})

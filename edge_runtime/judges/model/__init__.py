@@ -1,0 +1,1 @@
+"""A trained network, run on onnxruntime."""

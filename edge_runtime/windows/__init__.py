@@ -1,0 +1,1 @@
+"""Blocks to windows, their measures, and the signal checks."""
