@@ -11,7 +11,7 @@ __all__ = ["Verdict", "classify", "classify_stream"]
 def __getattr__(name: str) -> Any:
     # On first use, so that a command's --help loads no onnxruntime.
     if name in __all__:
-        from ccqnet.edge_runtime.offline import classification as scripting
+        from ccqnet.edge_runtime.offline import classification
 
-        return getattr(scripting, name)
+        return getattr(classification, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

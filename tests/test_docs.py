@@ -79,7 +79,7 @@ def test_every_script_runs(text, tmp_path, monkeypatch):
         )
     shutil.copy(find_model("demo"), tmp_path / "my-rig.onnx")
     if "train(" in text:  # the same code on a budget that a test can afford
-        from ccqnet.training.recipe import find_recipe
+        from ccqnet.training.default_recipe import find_recipe
 
         for name, steps in (("paper", 3), ("default", 30)):
             monkeypatch.setattr(type(find_recipe(name)), "step_count", lambda *_, steps=steps: steps)

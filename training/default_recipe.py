@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ccqnet.errors import ConfigError
 from ccqnet.training.network.streaming import StreamingSpec
-from ccqnet.training.recipe import Optimiser, Recipe
+from ccqnet.training.recipe import PAPER, Optimiser, Recipe
 from ccqnet.training.rig_augmentations import RigDrift
 from ccqnet.training.samplers import Balanced
 
@@ -34,3 +35,11 @@ DEFAULT = BoundedRecipe(
     validations=7,
     keep="last",  # validation saturates early, while the tolerance of drift still grows
 )
+
+
+def find_recipe(name: str) -> Recipe:
+    if name == "paper":
+        return PAPER
+    if name == "default":
+        return DEFAULT
+    raise ConfigError(f"there is no recipe {name!r}; choose default or paper")

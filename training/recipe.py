@@ -7,7 +7,6 @@ from typing import Any, Literal
 import msgspec
 
 from ccqnet.card import WINDOW
-from ccqnet.errors import ConfigError
 from ccqnet.training.augmentations import Augmentation, paper_view
 from ccqnet.training.network.ccqnet import NetworkSpec
 from ccqnet.training.network.padded import PaddedSpec
@@ -61,13 +60,3 @@ class Recipe:
 
 
 PAPER = Recipe(name="paper", network=PaddedSpec())
-
-
-def find_recipe(name: str) -> Recipe:
-    if name == "paper":
-        return PAPER
-    if name == "default":
-        from ccqnet.training.default_recipe import DEFAULT  # it builds on this module
-
-        return DEFAULT
-    raise ConfigError(f"there is no recipe {name!r}; choose default or paper")

@@ -10,8 +10,9 @@ import msgspec
 
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.errors import ConfigError
+from ccqnet.training.default_recipe import find_recipe
 from ccqnet.training.network.padded import PaddedSpec
-from ccqnet.training.recipe import Recipe, find_recipe
+from ccqnet.training.recipe import Recipe
 from ccqnet.training.run import train as train_recipe
 
 _MAX_WIDTH, _MAX_DEPTH = 64, 6  # together 1024 features and 47 M parameters

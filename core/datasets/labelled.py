@@ -1,7 +1,6 @@
 """Data sets: a folder with one subfolder per class, or a dataset.csv that lists files and labels."""
 
 import logging
-import math
 import os
 import re
 import unicodedata
@@ -9,23 +8,20 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ccqnet.errors import CcqnetError, RecordingError
+from ccqnet.errors import RecordingError
 from ccqnet.readers import open_recording, read_recording
-from ccqnet.readers.dataset_table import COLUMNS, DatasetTable, find_file, read_table
+from ccqnet.readers.dataset_table import COLUMNS, TABLE_NAME, DatasetTable, find_file, number_in, read_table
 from ccqnet.readers.formats import SUFFIXES
-from ccqnet.readers.names import hertz_in, key_of, words_of
-from ccqnet.readers.numbers import is_ambiguous, parse_number
+from ccqnet.readers.names import key_of, words_of
 from ccqnet.readers.opened import OpenRecording
 from ccqnet.recording import Recording
 from ccqnet.units import canonical_unit
 
 log = logging.getLogger(__name__)
 
-TABLE_NAME = "dataset.csv"
 _SPLITS = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("validation", "val", "valid", "validate", "dev"), "validation"),
@@ -61,25 +57,6 @@ class Entry:
         return open_recording(self.path, **self._options())
 
 
-def _number(table: DatasetTable, row: dict[str, str], column: str) -> float | None:
-    if not (text := row.get(column)):
-        return None
-    digits, unit = re.fullmatch(r"(.*?)\s*((?i:k?hz|rpm|mv/g))?", text, re.DOTALL).groups()  # type: ignore[union-attr]
-    factor = hertz_in(unit) or (table.rate_factor if column == "rate_hz" else 1.0)
-    value = parse_number(digits, ".," if factor > 1 else table.decimal_marks or ".,")
-    if value is None or not 0 <= value < math.inf or (value == 0 and column != "rpm"):
-        raise RecordingError(f"{column} is {text!r}; write a positive number")
-    if factor == 1 and not table.decimal_marks and is_ambiguous(digits):
-        # No bearing is sampled at 12.000 Hz, but a shaft may turn at 1.797 rpm, or at 1797.
-        if column == "rate_hz" and value < 200:
-            return round(value * 1000)
-        if value < 100 and column == "rpm":
-            raise RecordingError(
-                f"rpm is {text!r}, which may be {value:g} or {value * 1000:g}; write it plainly"
-            )
-    return round(value * factor, 9)
-
-
 def _entry(table: DatasetTable, row: dict[str, str]) -> Entry:
     for column in ("file", "label"):
         if not row.get(column):
@@ -96,14 +73,14 @@ def _entry(table: DatasetTable, row: dict[str, str]) -> Entry:
     return Entry(
         path,
         row["label"],
-        _number(table, row, "rate_hz"),
-        _number(table, row, "rpm"),
+        number_in(table, row, "rate_hz"),
+        number_in(table, row, "rpm"),
         re.sub(r"^(\d+)[.,]0$", r"\1", row.get("channel", ""))
         or None,  # pandas writes 1.0 in a sparse column
         _SPLITS[split.lower()] if split else None,
         row.get("bearing") or None,
         canonical_unit(unit),
-        _number(table, row, "sensitivity_mv_per_g"),
+        number_in(table, row, "sensitivity_mv_per_g"),
     )
 
 
@@ -224,23 +201,6 @@ def append_to_dataset(csv_path: str | Path, entry: Entry) -> None:
     table = read_table(path) if path.exists() and path.stat().st_size else DatasetTable.new(path)
     table.put({column: values[column] for column in COLUMNS if values[column] is not None})
     table.write()
-
-
-@lru_cache(maxsize=8)
-def _listed_rates(path: Path, _changed: tuple[int, int]) -> dict[str, float | None]:
-    table = read_table(path, quiet=True)
-    return {
-        row.get("file", "").removeprefix("./"): _number(table, row, "rate_hz") for _, row in table.records()
-    }
-
-
-def listed_rate(recording: Path) -> float | None:
-    """The rate that a dataset.csv beside a recording gives it, as a hint for messages."""
-    try:
-        status = (path := recording.with_name(TABLE_NAME)).stat()
-        return _listed_rates(path.absolute(), (status.st_mtime_ns, status.st_size)).get(recording.name)
-    except (CcqnetError, OSError):
-        return None
 
 
 def find_healthy_label(labels: Iterable[str]) -> str | None:

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from ccqnet.card import UNKNOWN
-from ccqnet.datasets.labelled import TABLE_NAME
 from ccqnet.errors import RecordingError
-from ccqnet.readers.dataset_table import find_file
+from ccqnet.readers.dataset_table import TABLE_NAME, find_file
 from ccqnet.readers.formats import SUFFIXES
 
 MAX_LABEL = 64

@@ -4,20 +4,23 @@ import csv
 import difflib
 import io
 import logging
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
-from ccqnet.errors import RecordingError
+from ccqnet.errors import CcqnetError, RecordingError
 from ccqnet.files import write_atomically
-from ccqnet.readers.names import key_of
-from ccqnet.readers.numbers import decimal_marks, parse_number
+from ccqnet.readers.names import hertz_in, key_of
+from ccqnet.readers.numbers import decimal_marks, is_ambiguous, parse_number
 from ccqnet.text_decoding import decode_text, unicode_encoding
 
 log = logging.getLogger(__name__)
 
+TABLE_NAME = "dataset.csv"
 MAX_BYTES = 64 << 20
 # Each column, and the other headings that mean it.
 COLUMNS = {
@@ -258,3 +261,39 @@ def read_table(path: Path, *, quiet: bool = False) -> DatasetTable:
     if not quiet:
         _warn_of_misspelt_headings(table)
     return table
+
+
+def number_in(table: DatasetTable, row: dict[str, str], column: str) -> float | None:
+    if not (text := row.get(column)):
+        return None
+    digits, unit = re.fullmatch(r"(.*?)\s*((?i:k?hz|rpm|mv/g))?", text, re.DOTALL).groups()  # type: ignore[union-attr]
+    factor = hertz_in(unit) or (table.rate_factor if column == "rate_hz" else 1.0)
+    value = parse_number(digits, ".," if factor > 1 else table.decimal_marks or ".,")
+    if value is None or not 0 <= value < math.inf or (value == 0 and column != "rpm"):
+        raise RecordingError(f"{column} is {text!r}; write a positive number")
+    if factor == 1 and not table.decimal_marks and is_ambiguous(digits):
+        # No bearing is sampled at 12.000 Hz, but a shaft may turn at 1.797 rpm, or at 1797.
+        if column == "rate_hz" and value < 200:
+            return round(value * 1000)
+        if value < 100 and column == "rpm":
+            raise RecordingError(
+                f"rpm is {text!r}, which may be {value:g} or {value * 1000:g}; write it plainly"
+            )
+    return round(value * factor, 9)
+
+
+@lru_cache(maxsize=8)
+def _listed_rates(path: Path, _changed: tuple[int, int]) -> dict[str, float | None]:
+    table = read_table(path, quiet=True)
+    return {
+        row.get("file", "").removeprefix("./"): number_in(table, row, "rate_hz") for _, row in table.records()
+    }
+
+
+def listed_rate(recording: Path) -> float | None:
+    """The rate that a dataset.csv beside a recording gives it, as a hint for messages."""
+    try:
+        status = (path := recording.with_name(TABLE_NAME)).stat()
+        return _listed_rates(path.absolute(), (status.st_mtime_ns, status.st_size)).get(recording.name)
+    except (CcqnetError, OSError):
+        return None

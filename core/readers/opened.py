@@ -11,6 +11,7 @@ from ccqnet.block import Block, Samples
 from ccqnet.errors import RecordingError
 from ccqnet.readers.channel import PIECE, Channel, OpenFile
 from ccqnet.readers.choice import default_channel, find_channel, rate_doubt, settle_rate, settle_unit
+from ccqnet.readers.dataset_table import listed_rate
 from ccqnet.readers.formats import open_file
 from ccqnet.recording import Gap, Recording
 
@@ -62,15 +63,9 @@ class OpenRecording:
             yield from release(all_of_it=True)
 
 
-def _listed_rate(file: OpenFile) -> float | None:
-    from ccqnet.datasets.labelled import listed_rate  # which imports this module
-
-    return listed_rate(file.path)
-
-
 def _rate(file: OpenFile, channel: Channel, given_hz: float | None) -> float:
     rate_hz = settle_rate(file, channel, given_hz)
-    listed = None if channel.rate.hz else _listed_rate(file)
+    listed = None if channel.rate.hz else listed_rate(file.path)
     if rate_hz is None:
         fix = f"the dataset.csv beside it lists {listed:g}, so try --rate {listed:g}" if listed else ""
         fix = fix or "give the rate with --rate HZ (rate_hz in a dataset.csv or a config)"

@@ -51,6 +51,7 @@ class Daemon:
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.channels, self.saved_after_s = config.channels, config.recordings.after_s
         self._wake = threading.Event()
         self._pipeline = Pipeline(config.hop)
         self._recordings = Recordings(config.recordings, config.state_dir)
@@ -207,7 +208,7 @@ class Daemon:
         if self.config.page is not None:
             from ccqnet.edge_runtime.page.serving import serve_page
 
-            held.enter_context(serve_page(self, self.config.page))
+            held.enter_context(serve_page(self, self.config.page, self.config.state_dir))
         held.callback(finish_deliveries, self._deliveries, lambda: self._stopping)
         self._journal.wait_until_saved()  # a new sink's cursor
         open_deliveries(self._deliveries)

@@ -3,13 +3,11 @@
 import threading
 import time
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_signal
-
-if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 _STATE_S, _SIGNAL_S = 0.25, 0.9
 _WAVEFORM_S = 0.2
@@ -44,12 +42,10 @@ class Cache:
 
 
 class Readings:
-    def __init__(self, daemon: "Daemon") -> None:
+    def __init__(self, daemon: Monitor) -> None:
         self._daemon = daemon
         self._states, self._signals = Cache(_STATE_S), Cache(_SIGNAL_S)
-        self._last = State(
-            False, tuple(ChannelStatus(channel=c, time="") for c in daemon.config.channels), ()
-        )
+        self._last = State(False, tuple(ChannelStatus(channel=c, time="") for c in daemon.channels), ())
 
     def state(self) -> State:
         daemon = self._daemon

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
 from ccqnet.edge_runtime.common.events import Kind, rfc3339
 from ccqnet.edge_runtime.page.access import admit
+from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.saved import SavedSignals
 from ccqnet.edge_runtime.page.server import Refusal, Request, Response
@@ -18,9 +19,6 @@ from ccqnet.edge_runtime.page.summary import describe_alarm, summarise
 from ccqnet.edge_runtime.page.trends import SPANS, Trends
 from ccqnet.edge_runtime.sinks.network import host_name
 from ccqnet.errors import CcqnetError
-
-if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 # Not from the mimetypes module, which on Windows believes the registry.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -49,7 +47,7 @@ class _Labelling(msgspec.Struct, forbid_unknown_fields=True):
 
 class Routes:
     def __init__(
-        self, daemon: "Daemon", readings: Readings, trends: Trends, dataset: Path, token: str | None
+        self, daemon: Monitor, readings: Readings, trends: Trends, dataset: Path, token: str | None
     ) -> None:
         self._daemon, self._readings, self._trends, self._token = daemon, readings, trends, token
         self._saved = saved = SavedSignals(daemon, dataset)
@@ -129,7 +127,7 @@ class Routes:
         self._saved.label(order.name, order.label, order.start_s, order.stop_s)
 
     def _channel(self, request: Request) -> str:
-        if (name := request.query.get("channel", "")) not in self._daemon.config.channels:
+        if (name := request.query.get("channel", "")) not in self._daemon.channels:
             raise Refusal(404, "there is no channel of that name")
         return name
 

@@ -3,22 +3,20 @@
 import threading
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels
+from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_signal
 from ccqnet.edge_runtime.page.readings import Cache
 from ccqnet.edge_runtime.page.server import Refusal
-
-if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 _PLOTS_S = 60.0
 
 
 class SavedSignals:
-    def __init__(self, daemon: "Daemon", dataset: Path) -> None:
+    def __init__(self, daemon: Monitor, dataset: Path) -> None:
         self._daemon, self._dataset = daemon, dataset
         self._plots, self._labelling = Cache(_PLOTS_S), threading.Lock()
 
@@ -38,7 +36,7 @@ class SavedSignals:
         facts = _facts(path, self._events(), labels)
         return facts | {
             "plots": self._plots.get(path, lambda: self._plot(path, facts["channel"])),
-            "after_s": self._daemon.config.recordings.after_s,
+            "after_s": self._daemon.saved_after_s,
             "dataset": str(self._dataset).encode(errors="replace").decode(),
             "labels": sorted(set(labels.values())),
         }
@@ -56,7 +54,7 @@ class SavedSignals:
         from ccqnet.readers import read_recording
 
         signal = read_recording(path)
-        defect_hz = self._daemon.defect_hz(channel) if channel in self._daemon.config.channels else {}
+        defect_hz = self._daemon.defect_hz(channel) if channel in self._daemon.channels else {}
         duration_s = len(signal.samples) / signal.rate_hz
         return plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s)
 

@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from ccqnet.edge_runtime.page.access import read_token
+from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.routes import Routes
 from ccqnet.edge_runtime.page.server import Server
@@ -13,9 +14,6 @@ from ccqnet.edge_runtime.page.settings import PageSettings
 from ccqnet.edge_runtime.page.trends import Trends
 from ccqnet.edge_runtime.sinks.network import require_free
 from ccqnet.errors import CcqnetError, ConfigError
-
-if TYPE_CHECKING:
-    from ccqnet.edge_runtime.daemon.loop import Daemon
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +28,9 @@ def check_page(settings: PageSettings) -> str | None:
 
 
 @contextmanager
-def serve_page(daemon: "Daemon", settings: PageSettings) -> Iterator[None]:
-    token, state_dir = check_page(settings), daemon.config.state_dir
-    readings, trends = Readings(daemon), Trends(state_dir, daemon.config.channels)
+def serve_page(daemon: Monitor, settings: PageSettings, state_dir: Path) -> Iterator[None]:
+    token = check_page(settings)
+    readings, trends = Readings(daemon), Trends(state_dir, daemon.channels)
     routes = Routes(daemon, readings, trends, settings.dataset or state_dir / "dataset", token)
     server = Server(settings.address, routes.answer)
     server.start()

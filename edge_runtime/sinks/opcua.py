@@ -1,53 +1,22 @@
-"""The opcua sink and its keys. The server, which needs asyncua, is in the opcua_* modules."""
+"""The opcua sink. The server, which needs asyncua, is in the opcua_* modules."""
 
 import logging
 import time
 from collections.abc import Sequence
-from pathlib import Path
 
 from ccqnet.edge_runtime.common.events import Event
-from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.common.tags import LatestStatuses
-from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
+from ccqnet.edge_runtime.sinks.base import Sink
 from ccqnet.edge_runtime.sinks.credentials import read_password
 from ccqnet.edge_runtime.sinks.network import parse_listen, require_free
+from ccqnet.edge_runtime.sinks.opcua_settings import OpcuaSettings
 from ccqnet.edge_runtime.sinks.server_thread import ServerThread
-from ccqnet.edge_runtime.sinks.writes import Write
 from ccqnet.errors import require
 
 # asyncua takes seconds to build its address space, and far longer on a small computer. Monitoring waits
 # this long for it, and then begins without.
 START_WAIT_S = 4.0
-
-
-class OpcuaUser(Settings, frozen=True, kw_only=True):
-    name: str
-    password_env: str | None = None
-    password_file: Path | None = None
-    allow_write: tuple[Write, ...] = ()
-
-    def __post_init__(self) -> None:
-        if not self.name or not self.name.isprintable():
-            raise ValueError("a user's name must be printable text")
-        if (self.password_env is None) == (self.password_file is None):
-            raise ValueError(f"give user {self.name!r} either password_env or password_file")
-
-
-class OpcuaSettings(SinkSettings, frozen=True, kw_only=True):
-    listen: str = "127.0.0.1:4840"
-    # By default, only while `listen` is a loopback address.
-    allow_unencrypted: bool | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    users: tuple[OpcuaUser, ...] = ()
-
-    def __post_init__(self) -> None:
-        parse_listen(self.listen)
-        if (self.cert_file is None) != (self.key_file is None):
-            raise ValueError("give both cert_file and key_file, or neither")
-        if len({user.name for user in self.users}) < len(self.users):
-            raise ValueError("two users have the same name; rename one")
 
 
 class OpcuaSink(Sink):

@@ -20,10 +20,10 @@ from ccqnet.edge_runtime.common.events import Event, Kind
 from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import SinkContext
 from ccqnet.edge_runtime.sinks.network import host_name, parse_listen
-from ccqnet.edge_runtime.sinks.opcua import OpcuaSettings
 from ccqnet.edge_runtime.sinks.opcua_alarms import Alarms, widen_type_filter
 from ccqnet.edge_runtime.sinks.opcua_nodes import Nodes
 from ccqnet.edge_runtime.sinks.opcua_security import Gate, load_identity, own_identity
+from ccqnet.edge_runtime.sinks.opcua_settings import OpcuaSettings
 from ccqnet.edge_runtime.sinks.writes import NotAllowed, Writer
 from ccqnet.errors import CcqnetError
 

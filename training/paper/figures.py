@@ -20,12 +20,12 @@ from ccqnet.errors import RecordingError
 from ccqnet.files import atomic_path, check_writable
 from ccqnet.printable import printable
 from ccqnet.training.data import Data, load_data
+from ccqnet.training.default_recipe import find_recipe
 from ccqnet.training.fine_tuning import load_trained
 from ccqnet.training.loop import build_network, fit
 from ccqnet.training.network.ccqnet import CCQNet
 from ccqnet.training.network.padded import PaddedSpec
 from ccqnet.training.paper.probes import CIRCLE_IMBALANCE, decompose, features_of, learn_circle, trace_layers
-from ccqnet.training.recipe import find_recipe
 
 _SHOWN_LAYERS = 5
 _SHOWN_WINDOWS = 1000  # over all classes
