@@ -9,7 +9,7 @@ from ccqnet.cli.options import add_recording_options
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
-    from ccqnet.readers.channel import Channel, OpenFile
+    from ccqnet.readers.channel import FileChannel, OpenFile
 
 _HEADINGS = (
     "index",
@@ -35,7 +35,7 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _measure(channel: "Channel", factor: float) -> dict[str, Any]:
+def _measure(channel: "FileChannel", factor: float) -> dict[str, Any]:
     import numpy as np
 
     first: list[float] = []
@@ -61,7 +61,7 @@ def _measure(channel: "Channel", factor: float) -> dict[str, Any]:
     }
 
 
-def _describe(file: "OpenFile", channel: "Channel", arguments: argparse.Namespace) -> dict[str, Any]:
+def _describe(file: "OpenFile", channel: "FileChannel", arguments: argparse.Namespace) -> dict[str, Any]:
     from ccqnet.readers.choice import rate_doubt, settle_rate, settle_unit
 
     for warning in channel.warnings:

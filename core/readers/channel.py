@@ -41,7 +41,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(eq=False)
-class Channel:
+class FileChannel:
     name: str
     pieces: Callable[[], Iterator[Piece]]
     rate: Rate = NO_RATE
@@ -64,7 +64,7 @@ class OpenFile:
     head: bytes
     stack: ExitStack  # closed when the reading ends
     format: str = ""
-    channels: list[Channel] = field(default_factory=list)
+    channels: list[FileChannel] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

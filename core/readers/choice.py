@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
-from ccqnet.readers.channel import MAX_RATE_HZ, Channel, OpenFile
+from ccqnet.readers.channel import MAX_RATE_HZ, FileChannel, OpenFile
 from ccqnet.units import canonical_unit, conversion_factor
 
 _LISTED = 24
 _SAME_RATE = 1e-3  # closer than this, two rates are one, rounded
 
 
-def _listing(channels: Sequence[Channel]) -> str:
-    def describe(index: int, channel: Channel) -> str:
+def _listing(channels: Sequence[FileChannel]) -> str:
+    def describe(index: int, channel: FileChannel) -> str:
         name = "" if channel.name == str(index) else f" = {channel.name!r}"
         return f"{index}{name}{f' ({channel.unit})' if channel.unit else ''}"
 
@@ -21,7 +21,7 @@ def _listing(channels: Sequence[Channel]) -> str:
     return ", ".join(describe(index, channel) for index, channel in enumerate(channels[:_LISTED])) + more
 
 
-def _by_name(channels: Sequence[Channel], wanted: str) -> list[Channel]:
+def _by_name(channels: Sequence[FileChannel], wanted: str) -> list[FileChannel]:
     """The channels of that name; failing that, of that name in any case, with its unit, or in part."""
     key, words = names.key_of(wanted), names.words_of(wanted)
     for matches in (
@@ -38,7 +38,7 @@ def _by_name(channels: Sequence[Channel], wanted: str) -> list[Channel]:
     return []
 
 
-def find_channel(file: OpenFile, wanted: str | int) -> Channel:
+def find_channel(file: OpenFile, wanted: str | int) -> FileChannel:
     channels, text = file.channels, str(wanted).strip()
     index = int(text) if text.isdecimal() and len(text) < 10 and int(text) < len(channels) else None
     found = _by_name(channels, text) if isinstance(wanted, str) else []
@@ -54,7 +54,7 @@ def find_channel(file: OpenFile, wanted: str | int) -> Channel:
     raise RecordingError(f"{file.name}: {problem}; give --channel one of: {_listing(channels)}")
 
 
-def default_channel(file: OpenFile) -> Channel:
+def default_channel(file: OpenFile) -> FileChannel:
     channels = file.channels
     if len(channels) == 1:
         return channels[0]
@@ -70,11 +70,11 @@ def default_channel(file: OpenFile) -> Channel:
     return plausible[0]
 
 
-def rate_doubt(channel: Channel) -> str:
+def rate_doubt(channel: FileChannel) -> str:
     return channel.rate.doubt or "states no sample rate"
 
 
-def settle_rate(file: OpenFile, channel: Channel, given_hz: float | None) -> float | None:
+def settle_rate(file: OpenFile, channel: FileChannel, given_hz: float | None) -> float | None:
     stated = channel.rate
     if given_hz is None:
         if stated.hz and stated.tolerance > _SAME_RATE / 4:
@@ -91,7 +91,7 @@ def settle_rate(file: OpenFile, channel: Channel, given_hz: float | None) -> flo
 
 
 def settle_unit(
-    file: OpenFile, channel: Channel, given: str | None, sensitivity_mv_per_g: float | None
+    file: OpenFile, channel: FileChannel, given: str | None, sensitivity_mv_per_g: float | None
 ) -> tuple[str | None, float]:
     """The unit of the samples that are handed out, and the factor that brings the file's values to it."""
     unit = canonical_unit(channel.unit) or channel.unit

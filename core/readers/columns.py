@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
-from ccqnet.readers.channel import MAX_RATE_HZ, NO_RATE, Channel, Piece, Rate, spectrum_error
+from ccqnet.readers.channel import MAX_RATE_HZ, NO_RATE, FileChannel, Piece, Rate, spectrum_error
 from ccqnet.readers.stated_rate import LEAST_UNLABELLED_HZ, names_rate, rate_among, round_rate, with_unit
 from ccqnet.readers.timing import Floats, Timing, measure_timing
 
@@ -207,8 +207,8 @@ def _pieces(column: Column, gaps: dict[int, int]) -> Iterator[Piece]:
         start += len(chunk)
 
 
-def _channel(column: Column, clock: _Clock) -> Channel:
-    channel = Channel(column.name, partial(_pieces, column, clock.gaps), clock.rate, column.unit)
+def _channel(column: Column, clock: _Clock) -> FileChannel:
+    channel = FileChannel(column.name, partial(_pieces, column, clock.gaps), clock.rate, column.unit)
     channel.warnings, channel.notes = list(clock.warnings), list(clock.notes)
     if count := column.empty_cells:
         channel.warnings.append(
@@ -218,7 +218,7 @@ def _channel(column: Column, clock: _Clock) -> Channel:
     return channel
 
 
-def table_channels(columns: Sequence[Column], stated: Rate = NO_RATE) -> list[Channel]:
+def table_channels(columns: Sequence[Column], stated: Rate = NO_RATE) -> list[FileChannel]:
     """The signals among columns of one length. Each goes by the time columns nearest to its left."""
     settings = [c for c in columns if names_rate(c.name) and len(c.head) and not np.ptp(c.head)]
     rate = rate_among((c.name, with_unit(float(c.head[0]), c.unit)) for c in settings)

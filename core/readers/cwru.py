@@ -2,13 +2,13 @@
 
 import re
 
-from ccqnet.readers.channel import NO_RATE, Channel, Rate
+from ccqnet.readers.channel import NO_RATE, FileChannel, Rate
 
 _DRIVE_END = re.compile(r"X(\d+)_DE_time")
 _HEALTHY = range(97, 101)
 
 
-def apply_naming(channels: list[Channel], stem: str) -> None:
+def apply_naming(channels: list[FileChannel], stem: str) -> None:
     """Prefer the drive end of the file's own number: some files also hold another file's variables."""
     drive_ends = {int(m[1]): channel for channel in channels if (m := _DRIVE_END.fullmatch(channel.name))}
     own = [int(number) for number in re.findall(r"\d{1,9}", stem) if int(number) in drive_ends]

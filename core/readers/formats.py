@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from ccqnet.errors import CcqnetError, RecordingError
-from ccqnet.readers.channel import Channel, OpenFile, Piece
+from ccqnet.readers.channel import FileChannel, OpenFile, Piece
 from ccqnet.text_decoding import is_text, unicode_encoding
 
 STANDARD_INPUT = "-"
@@ -64,7 +64,7 @@ def _is_matlab_4(file: OpenFile) -> bool:
 
 class Format(NamedTuple):
     name: str
-    module: str  # in this package, with `read_channels(file: OpenFile) -> list[Channel]`
+    module: str  # in this package, with `read_channels(file: OpenFile) -> list[FileChannel]`
     matches: Callable[[OpenFile], object]
 
 
@@ -184,7 +184,7 @@ def _find_format(file: OpenFile) -> Format:
     raise RecordingError(f"is in no format that ccqnet reads; save it as one of: {known}")
 
 
-def _name_apart(channels: list[Channel]) -> None:
+def _name_apart(channels: list[FileChannel]) -> None:
     counts = Counter(channel.name for channel in channels)
     for index, channel in enumerate(channels):
         if counts[channel.name] > 1:

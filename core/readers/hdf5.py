@@ -8,7 +8,7 @@ import numpy as np
 
 from ccqnet.errors import RecordingError, require
 from ccqnet.readers import cwru
-from ccqnet.readers.channel import MAX_CHANNELS, Channel, OpenFile, refuse_if_too_large
+from ccqnet.readers.channel import MAX_CHANNELS, FileChannel, OpenFile, refuse_if_too_large
 from ccqnet.readers.hdf5_cut import Beginning, CutFile, Lost
 from ccqnet.readers.variables import CUT_SHORT, MAX_SIDE_BY_SIDE, Variables, variable_channels
 
@@ -113,7 +113,7 @@ def _collect(h5py: Any, root: Any, cut_short: bool) -> Variables:
     return variables
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     h5py = require("h5py", "formats", "Reading HDF5 or MATLAB v7.3")
     # The cache holds one large compressed chunk, which would else be unpacked again for each piece of it.
     options, cut_short = {"rdcc_nbytes": 16 << 20}, False

@@ -6,7 +6,7 @@ from itertools import chain
 
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
-from ccqnet.readers.channel import NO_RATE, Channel, OpenFile, Rate, spectrum_error
+from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, Rate, spectrum_error
 from ccqnet.readers.clock_times import parse_stamp
 from ccqnet.readers.columns import table_channels
 from ccqnet.readers.numbers import parse_number
@@ -74,7 +74,7 @@ def _stated_rate(header: Header, column: int) -> Rate:
     return NO_RATE if step == 1 else rate_from_step(step)  # 1 is what LabVIEW writes when it has no timing
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     chunks = text_chunks(file)
     head = next(chunks)
     if not (headings := re.search(r"^X_Value([\t,;]).*\n", head, re.MULTILINE)):

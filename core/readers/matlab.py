@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from ccqnet.readers import cwru
-from ccqnet.readers.channel import MAX_CHANNELS, Channel, OpenFile, refuse_if_too_large
+from ccqnet.readers.channel import MAX_CHANNELS, FileChannel, OpenFile, refuse_if_too_large
 from ccqnet.readers.variables import Variables, variable_channels
 
 _HEADER_BYTES = 128
@@ -128,7 +128,7 @@ def _load(variables: Variables, stream: IO[bytes]) -> None:
                 _add(variables, name, value)
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     refuse_if_too_large(file.size, _KIND)
     variables = Variables()
     with file.path.open("rb") as stream:

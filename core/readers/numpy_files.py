@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ccqnet.errors import RecordingError
-from ccqnet.readers.channel import PIECE, Channel, OpenFile, refuse_if_too_large
+from ccqnet.readers.channel import PIECE, FileChannel, OpenFile, refuse_if_too_large
 from ccqnet.readers.variables import CUT_SHORT, MAX_SIDE_BY_SIDE, Variables, variable_channels
 
 _MAX_ITEM_BYTES = 1 << 16
@@ -96,7 +96,7 @@ def _members_in_turn(file: OpenFile, stream: IO[bytes]) -> Iterator[tuple[str, I
         yield name.decode(errors="replace"), copy, length
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     variables = Variables()
     stream = file.stack.enter_context(file.path.open("rb"))
     if file.head.startswith(npy.MAGIC_PREFIX):

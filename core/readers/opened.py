@@ -9,7 +9,7 @@ import numpy as np
 
 from ccqnet.block import Block, Samples
 from ccqnet.errors import RecordingError
-from ccqnet.readers.channel import PIECE, Channel, OpenFile
+from ccqnet.readers.channel import PIECE, FileChannel, OpenFile
 from ccqnet.readers.choice import default_channel, find_channel, rate_doubt, settle_rate, settle_unit
 from ccqnet.readers.dataset_table import listed_rate
 from ccqnet.readers.formats import open_file
@@ -24,7 +24,7 @@ class OpenRecording:
     unit: str | None
     channel: str
     full_scale: float | None
-    _source: Channel
+    _source: FileChannel
     _factor: float
 
     def blocks(self, size: int = 65536) -> Iterator[Block]:
@@ -63,7 +63,7 @@ class OpenRecording:
             yield from release(all_of_it=True)
 
 
-def _rate(file: OpenFile, channel: Channel, given_hz: float | None) -> float:
+def _rate(file: OpenFile, channel: FileChannel, given_hz: float | None) -> float:
     rate_hz = settle_rate(file, channel, given_hz)
     listed = None if channel.rate.hz else listed_rate(file.path)
     if rate_hz is None:

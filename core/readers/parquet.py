@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ccqnet.errors import RecordingError, require
 from ccqnet.readers import names
-from ccqnet.readers.channel import PIECE, Channel, OpenFile
+from ccqnet.readers.channel import PIECE, FileChannel, OpenFile
 from ccqnet.readers.clock_times import WIDTH, parse_stamp, parse_stamps, past_midnight
 from ccqnet.readers.columns import EMPTY, Column, refuse_channel_tags, table_channels
 from ccqnet.readers.stated_rate import rate_among
@@ -49,7 +49,7 @@ def _stamps(table: Any, name: str) -> Iterator[NDArray[Any]]:
         yield seconds
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     types = require("pyarrow", "formats", "Reading Parquet").types
     library = require("pyarrow.parquet", "formats", "Reading Parquet")
     stream = file.stack.enter_context(file.path.open("rb"))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ccqnet.errors import RecordingError, require
 from ccqnet.readers import names
-from ccqnet.readers.channel import NO_RATE, PIECE, Channel, OpenFile, Rate, spectrum_error
+from ccqnet.readers.channel import NO_RATE, PIECE, FileChannel, OpenFile, Rate, spectrum_error
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.stated_rate import rate_among, rate_from_step
 
@@ -82,7 +82,7 @@ def _column(tdms: Any, channel: Any, name: str, stream: IO[bytes]) -> Column:
     return column
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     nptdms = require("nptdms", "formats", "Reading TDMS")
     require("nptdms.log", "formats", "Reading TDMS").log_manager.set_level(
         logging.ERROR

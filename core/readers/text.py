@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from ccqnet.errors import RecordingError
-from ccqnet.readers.channel import NO_RATE, Channel, OpenFile, Rate
+from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, Rate
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.spool import Spool
 from ccqnet.readers.text_layout import STAMP, Layout, find_layout
@@ -86,7 +86,7 @@ def _without_split_clock(columns: list[Column]) -> list[Column]:
     return columns[3 if columns[3].role == "signal" else 4 :]
 
 
-def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) -> list[Channel]:
+def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) -> list[FileChannel]:
     """`stated` is a rate from elsewhere in the file, for a table whose own header states none."""
     head = ""
     for chunk in chunks:
@@ -119,5 +119,5 @@ def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) ->
     return channels
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     return read_table(file, text_chunks(file))

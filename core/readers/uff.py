@@ -8,7 +8,7 @@ from typing import Any
 
 from ccqnet.errors import RecordingError, require
 from ccqnet.readers import names
-from ccqnet.readers.channel import NO_RATE, Channel, OpenFile, refuse_if_too_large, spectrum_error
+from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, refuse_if_too_large, spectrum_error
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.stated_rate import rate_from_step
 
@@ -52,7 +52,7 @@ def _is_time_signal(dataset: dict[str, Any]) -> bool:
     )
 
 
-def _channel(file: OpenFile, dataset: dict[str, Any]) -> Channel:
+def _channel(file: OpenFile, dataset: dict[str, Any]) -> FileChannel:
     name = _label(dataset, "id1") or _label(dataset, "rsp_ent_name") or f"node {dataset['rsp_node']}"
     declared = dataset["num_pts"]
     values = dataset["data"][:declared]  # the last line may be padded with zeros
@@ -69,7 +69,7 @@ def _channel(file: OpenFile, dataset: dict[str, Any]) -> Channel:
     return table_channels([time, signal], NO_RATE)[0]
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     pyuff = require("pyuff", "formats", "Reading UFF")
     refuse_if_too_large(file.size, "a UFF file", 1 << 30)
     uff = pyuff.UFF(str(_closed(file)))

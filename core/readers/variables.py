@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
-from ccqnet.readers.channel import MAX_CHANNELS, NO_RATE, PIECE, Channel, Piece, Rate, spectrum_error
+from ccqnet.readers.channel import MAX_CHANNELS, NO_RATE, PIECE, FileChannel, Piece, Rate, spectrum_error
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.stated_rate import names_rate, rate_among, with_unit
 
@@ -125,14 +125,14 @@ def _holds_snapshots(name: str, matrix: Matrix) -> bool:
     return side > MAX_SIDE_BY_SIDE or (side > 1 and not _SNAPSHOTS.isdisjoint(names.words_of(name)))
 
 
-def _snapshots(name: str, matrix: Matrix, rate: Rate, unit: str | None) -> Channel:
+def _snapshots(name: str, matrix: Matrix, rate: Rate, unit: str | None) -> FileChannel:
     down = matrix.by_column and matrix.rows >= matrix.columns
     count, length = (matrix.columns, matrix.rows) if down else (matrix.rows, matrix.columns)
     note = (
         f"{name or 'the array'} is read as {count:,} snapshots of {length:,} samples; "
         "no window spans two, and times leave out the pauses between them"
     )
-    return Channel(name or "0", partial(_snapshot_pieces, matrix, down), rate, unit, notes=[note])
+    return FileChannel(name or "0", partial(_snapshot_pieces, matrix, down), rate, unit, notes=[note])
 
 
 def _columns(name: str, matrix: Matrix, unit: str | None) -> list[Column]:
@@ -211,7 +211,7 @@ def _nearest_axes(name: str, axes: dict[str, Column]) -> list[Column]:
     return [column for other, column in axes.items() if shared_scopes(other) == nearest >= 0]
 
 
-def variable_channels(variables: Variables) -> list[Channel]:
+def variable_channels(variables: Variables) -> list[FileChannel]:
     lengths = {name: max(matrix.rows, matrix.columns) for name, matrix in variables.matrices.items()}
     shortest = min(_SHORTEST, max(lengths.values(), default=0))
     matrices = {name: matrix for name, matrix in variables.matrices.items() if lengths[name] >= shortest}

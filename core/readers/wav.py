@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ccqnet.errors import RecordingError
 from ccqnet.files import atomic_path
-from ccqnet.readers.channel import MAX_RATE_HZ, PIECE, Channel, OpenFile, Piece, Rate
+from ccqnet.readers.channel import MAX_RATE_HZ, PIECE, FileChannel, OpenFile, Piece, Rate
 
 TAG_VERSION = 1
 _UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # what a program writes to a pipe
@@ -110,7 +110,7 @@ def _flac_frames(file: OpenFile, declared: int) -> int:
     return count
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     sound = _open(file)
     tag, frames = _read_tag(sound), sound.frames
     if sound.format == "FLAC":
@@ -126,7 +126,8 @@ def read_channels(file: OpenFile) -> list[Channel]:
     full_scale = 1 - 2.0 ** (1 - int(bits[1])) if bits else None  # the largest code
     rate = Rate(float(tag.get("rate_hz", sound.samplerate)))
     return [
-        Channel(str(i), partial(pieces, i), rate, tag.get("unit"), full_scale) for i in range(sound.channels)
+        FileChannel(str(i), partial(pieces, i), rate, tag.get("unit"), full_scale)
+        for i in range(sound.channels)
     ]
 
 

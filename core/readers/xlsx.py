@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from ccqnet.errors import RecordingError, require
-from ccqnet.readers.channel import Channel, OpenFile, refuse_if_too_large
+from ccqnet.readers.channel import FileChannel, OpenFile, refuse_if_too_large
 from ccqnet.readers.stated_rate import rate_among, statements
 from ccqnet.readers.text import read_table
 
@@ -31,7 +31,7 @@ def _chunks(sheet: Any) -> Iterator[str]:
         yield "".join(lines)
 
 
-def read_channels(file: OpenFile) -> list[Channel]:
+def read_channels(file: OpenFile) -> list[FileChannel]:
     openpyxl = require("openpyxl", "formats", "Reading an Excel workbook")
     with zipfile.ZipFile(file.path) as archive:
         members = archive.infolist()

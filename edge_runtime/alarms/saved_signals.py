@@ -30,7 +30,7 @@ class Capture:
     blocks: list[Block]
 
 
-class Recordings:
+class SignalStore:
     def __init__(self, settings: RecordingSettings, state_dir: Path) -> None:
         self.settings = settings
         self.folder = state_dir / FOLDER

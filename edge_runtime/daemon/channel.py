@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
-from ccqnet.edge_runtime.alarms.saved_signals import Capture, Recordings
+from ccqnet.edge_runtime.alarms.saved_signals import Capture, SignalStore
 from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
 from ccqnet.edge_runtime.common.history import History
 from ccqnet.edge_runtime.common.notices import Throttle
@@ -34,7 +34,7 @@ _HUNG_S = 10.0
 _LONGEST_STEP_S = 1.0
 
 
-class Channel:
+class MonitoredChannel:
     def __init__(
         self,
         name: str,
@@ -42,7 +42,7 @@ class Channel:
         acquisition: Acquisition,
         assessor: Assessor,
         journal: Journal,
-        recordings: Recordings,
+        recordings: SignalStore,
         throttle: Throttle,
         hop: int,
     ) -> None:

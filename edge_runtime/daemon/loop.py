@@ -10,14 +10,14 @@ from ccqnet.bearing import Defect
 from ccqnet.block import Block
 from ccqnet.edge_runtime.alarms.alarm import clear_orphans
 from ccqnet.edge_runtime.alarms.panel import Panel
-from ccqnet.edge_runtime.alarms.saved_signals import Recordings
+from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
 from ccqnet.edge_runtime.common.events import Event, Notice, rfc3339
 from ccqnet.edge_runtime.common.notices import Throttle
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
-from ccqnet.edge_runtime.daemon.channel import HISTORY_S, Channel
+from ccqnet.edge_runtime.daemon.channel import HISTORY_S, MonitoredChannel
 from ccqnet.edge_runtime.daemon.config import Config
 from ccqnet.edge_runtime.daemon.loading import build_assessor, load_classifiers
-from ccqnet.edge_runtime.daemon.request_thread import Service
+from ccqnet.edge_runtime.daemon.request_thread import RequestThread
 from ccqnet.edge_runtime.daemon.systemd import Systemd
 from ccqnet.edge_runtime.daemon.troubles import DELAY_S as TROUBLE_DELAY_S
 from ccqnet.edge_runtime.daemon.troubles import ClockWatch, Troubles
@@ -54,10 +54,10 @@ class Daemon:
         self.channels, self.saved_after_s = config.channels, config.recordings.after_s
         self._wake = threading.Event()
         self._pipeline = Pipeline(config.hop)
-        self._recordings = Recordings(config.recordings, config.state_dir)
-        self._channels: dict[str, Channel] = {}
+        self._recordings = SignalStore(config.recordings, config.state_dir)
+        self._channels: dict[str, MonitoredChannel] = {}
         # Each source that has not ended, with its channels in the order of `Block.channel`.
-        self._sources: dict[Acquisition, list[Channel]] = {}
+        self._sources: dict[Acquisition, list[MonitoredChannel]] = {}
         self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
         self._stopping = False
         self._made_at = time.monotonic()
@@ -74,7 +74,7 @@ class Daemon:
                 classifier = classifiers[source.settings.name]
                 for name in source.channels.values():
                     assessor = build_assessor(config, source, name, classifier)
-                    channel = Channel(
+                    channel = MonitoredChannel(
                         name,
                         source,
                         acquisition,
@@ -98,7 +98,7 @@ class Daemon:
                 for sink in config.sinks
             ]
             self._troubles = Troubles(self._journal, self._deliveries)
-            self._service = Service(config, self._channels.values(), self.controls, self._journal)
+            self._requests = RequestThread(config, self._channels.values(), self.controls, self._journal)
             self._held = held.pop_all()
 
     def attach(self, sink: Sink) -> None:
@@ -125,7 +125,7 @@ class Daemon:
 
     def _turn(self) -> None:
         # Sources to pipeline.
-        notices: list[tuple[Channel, Notice]] = []
+        notices: list[tuple[MonitoredChannel, Notice]] = []
         ended = []
         for acquisition, channels in self._sources.items():
             for item in acquisition.drain():
@@ -154,13 +154,13 @@ class Daemon:
                 channel.acquisition.wake_at_s = self._pipeline.next_end_s(name)
             for channel, notice in notices:
                 channel.note(notice)
-            self._service.apply_reload(self._pipeline)
+            self._requests.apply_reload(self._pipeline)
             if ended or self._stopping or now - (self._ticked_at or 0.0) >= TICK_S:
                 self._tick(now)
         for acquisition in ended:
             self._end_source(acquisition)
 
-    def _feed(self, channel: Channel, block: Block) -> None:
+    def _feed(self, channel: MonitoredChannel, block: Block) -> None:
         channel.receive(block)
         try:
             self._pipeline.feed(channel.name, block)
@@ -217,8 +217,8 @@ class Daemon:
         held.callback(self._stop_sources)
         for acquisition in self._sources:
             acquisition.start()
-        self._service.start()
-        held.callback(self._service.stop)
+        self._requests.start()
+        held.callback(self._requests.stop)
         held.callback(self._systemd.notify, "STOPPING=1")
         self._systemd.notify("READY=1")
         names = list(self._channels)
@@ -263,7 +263,7 @@ class Daemon:
 
     def reload(self) -> None:
         """Read the config's models again. A "model" event tells the outcome. Safe in a signal handler."""
-        self._service.reload_wanted = True
+        self._requests.reload_wanted = True
 
     @property
     def turning(self) -> bool:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from ccqnet.edge_runtime.daemon.channel import Channel
+from ccqnet.edge_runtime.daemon.channel import MonitoredChannel
 from ccqnet.edge_runtime.daemon.config import Config, load_config
 from ccqnet.edge_runtime.daemon.loading import load_classifiers
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
@@ -17,7 +17,7 @@ from ccqnet.errors import CcqnetError
 class Reload:
     """Prepared away from the main loop, which only has to `apply` it between two steps."""
 
-    changes: dict[Channel, Classifier | None]
+    changes: dict[MonitoredChannel, Classifier | None]
     message: str
     applied: threading.Event = field(default_factory=threading.Event)
     error: CcqnetError | None = None
@@ -32,13 +32,13 @@ class Reload:
         self.applied.set()
 
 
-def _install(classifiers: dict[Channel, Classifier | None], pipeline: Pipeline) -> None:
+def _install(classifiers: dict[MonitoredChannel, Classifier | None], pipeline: Pipeline) -> None:
     for channel, classifier in classifiers.items():
         pipeline.replace_classifier(channel.name, classifier)
         channel.use(classifier)
 
 
-def prepare_reload(running: Config, channels: Collection[Channel]) -> Reload:
+def prepare_reload(running: Config, channels: Collection[MonitoredChannel]) -> Reload:
     """Read the config again, and load the models that it now gives the running sources."""
     edited = load_config(running.path)
     models = {source.settings.name: source.model for source in edited.sources}
@@ -51,7 +51,7 @@ def prepare_reload(running: Config, channels: Collection[Channel]) -> Reload:
     checked = tuple(replace(each, alarms=severities.get(each.settings.name, each.alarms)) for each in sources)
     classifiers = load_classifiers(replace(wanted, sources=checked))
 
-    changes: dict[Channel, Classifier | None] = {}
+    changes: dict[MonitoredChannel, Classifier | None] = {}
     # A model that has not changed keeps its session, so that all its channels stay in one batch.
     loaded = {_identity(channel.classifier): channel.classifier for channel in channels}
     for channel in channels:
@@ -76,7 +76,7 @@ def prepare_reload(running: Config, channels: Collection[Channel]) -> Reload:
     return Reload(changes, message)
 
 
-def _has_baseline(channel: Channel) -> bool:
+def _has_baseline(channel: MonitoredChannel) -> bool:
     return any(isinstance(each, BaselineSettings) and each.enabled for each in channel.source.assessment)
 
 

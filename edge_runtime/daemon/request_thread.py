@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from ccqnet.edge_runtime.common.notices import noted
 from ccqnet.edge_runtime.common.status import Controls
-from ccqnet.edge_runtime.daemon.channel import Channel
+from ccqnet.edge_runtime.daemon.channel import MonitoredChannel
 from ccqnet.edge_runtime.daemon.config import Config
 from ccqnet.edge_runtime.daemon.reload import Reload, prepare_reload
 from ccqnet.edge_runtime.daemon.requests import Inbox, Request
@@ -17,9 +17,9 @@ from ccqnet.errors import CcqnetError, ModelError
 _POLL_S = 0.25
 
 
-class Service:
+class RequestThread:
     def __init__(
-        self, config: Config, channels: Collection[Channel], controls: Controls, journal: Journal
+        self, config: Config, channels: Collection[MonitoredChannel], controls: Controls, journal: Journal
     ) -> None:
         self.reload_wanted = False
         self._config, self._channels, self._controls, self._journal = config, channels, controls, journal

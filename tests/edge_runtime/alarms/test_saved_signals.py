@@ -1,7 +1,7 @@
 import numpy as np
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.alarms.saved_signals import Recordings
+from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
 from ccqnet.edge_runtime.alarms.settings import RecordingSettings
 from ccqnet.readers import read_recording
 
@@ -13,7 +13,7 @@ def seconds(count, gaps=()):
 
 
 def save(folder, blocks, *times_s, channel="rig1", **settings):
-    recordings = Recordings(RecordingSettings(**settings), folder)
+    recordings = SignalStore(RecordingSettings(**settings), folder)
     recordings.start()
     captures = [recordings.begin(channel, "bearing_fault", at_s, blocks) for at_s in times_s]
     for capture in captures:
