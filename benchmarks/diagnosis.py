@@ -16,7 +16,7 @@ from ccqnet.bearing import CATALOGUE, Orders
 from ccqnet.block import Samples
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.edge_runtime.judges.diagnosis import Diagnoser, DiagnosisSettings
-from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
+from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.errors import RecordingError
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing
@@ -93,7 +93,7 @@ def print_scores(cases: Iterator[Case], threshold_db: float) -> None:
     plain: dict[str, Counter[str]] = defaultdict(Counter)
     for rows, truth, recording, rpm, orders in cases:
         try:
-            finding = diagnose_blocks(recording.blocks(), DiagnosisSettings(orders=orders, rpm=rpm)).finding
+            finding = diagnose_axes([recording.blocks()], DiagnosisSettings(orders=orders, rpm=rpm)).finding
         except RecordingError:  # too few turns, or too low a rate for this bearing
             continue
         rule = plain_finding(plain_levels(recording.samples, recording.rate_hz, rpm, orders), threshold_db)

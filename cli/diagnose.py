@@ -4,21 +4,17 @@ import argparse
 import json
 import logging
 import re
-from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ccqnet.bearing import CATALOGUE
 from ccqnet.cli import options
-from ccqnet.errors import ConfigError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.judges.diagnosis import Finding
 
 log = logging.getLogger(__name__)
-
-_BLOCK = 65536
 
 
 def _pairs(text: str) -> dict[str, float]:
@@ -65,59 +61,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.common.settings import parse_table
-    from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings, plot
-    from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
-    from ccqnet.readers import open_recording
+    from ccqnet.edge_runtime.judges.diagnosis import plot
+    from ccqnet.edge_runtime.offline.diagnosis import diagnose
 
-    given = {key: getattr(arguments, key, None) for key in DiagnosisSettings.__struct_fields__}
-    table = {key: value for key, value in given.items() if value is not None}
-    (settings,) = parse_table(table, "diagnose", Path(), DiagnosisSettings)
     if arguments.plot:
         plot.check_plot(arguments.plot)
-    if arguments.tachometer is not None and arguments.file == "-":
-        raise ConfigError("--tachometer reads FILE twice, so it cannot be standard input; give a file")
-    with ExitStack() as stack:
-        vibration, *tachometer = (
-            stack.enter_context(open_recording(arguments.file, rate_hz=arguments.rate, channel=channel))
-            for channel in [
-                arguments.channel,
-                *([] if arguments.tachometer is None else [arguments.tachometer]),
-            ]
-        )
-        if tachometer and tachometer[0].channel == vibration.channel:
-            raise ConfigError(
-                f"{arguments.file}: the vibration and the tachometer are the same channel; give --channel"
-            )
-        pulses = tachometer[0].blocks(_BLOCK) if tachometer else ()
-        finding = diagnose_blocks(vibration.blocks(_BLOCK), settings, pulses, arguments.file)
+    finding = diagnose(
+        arguments.file,
+        arguments.rate,
+        rpm=arguments.rpm,
+        bearing=arguments.bearing,
+        geometry=arguments.geometry,
+        orders=arguments.orders,
+        channel=arguments.channel,
+        tachometer=arguments.tachometer,
+        pulses_per_turn=arguments.pulses_per_turn or 1.0,
+    )
     if arguments.plot and finding.spectrum:
         plot.save_plot(finding, printable(Path(arguments.file).name), arguments.plot)
     elif arguments.plot:
         log.warning("a flat signal has no spectrum, so %s was not written", arguments.plot)
-    print(json.dumps(_as_json(finding)) if arguments.json else _as_text(finding, arguments.rpm))
-
-
-def _as_json(finding: "Finding") -> dict[str, Any]:
-    return {
-        "finding": finding.finding,
-        "confidence": round(finding.confidence, 4),
-        "sentence": finding.sentence,
-        "strikes": finding.strikes,
-        "rpm": finding.rpm and round(finding.rpm, 1),
-        "speed_confirmed": finding.speed_confirmed,
-        "band_hz": finding.spectrum and [round(hz) for hz in finding.spectrum.band_hz],
-        "evidence": {
-            name: {
-                "expected_hz": round(lines.expected_hz, 2),
-                "found_hz": round(lines.found_hz, 2),
-                "harmonics": lines.harmonics,
-                "level_db": round(lines.level_db, 1),
-                "probability": round(lines.probability, 4),
-            }
-            for name, lines in finding.evidence.items()
-        },
-    }
+    print(json.dumps(finding.as_json()) if arguments.json else _as_text(finding, arguments.rpm))
 
 
 def _as_text(finding: "Finding", stated_rpm: float | None) -> str:

@@ -1,135 +1,142 @@
-"""Diagnoses a recording of any length, a stretch at a time."""
+"""`diagnose`: one finding for an array, a `Recording` or a file."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
 
-import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ccqnet.bearing import DEFECTS
-from ccqnet.block import Block, Samples
-from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES, Finding
-from ccqnet.edge_runtime.judges.diagnosis.judgement import (
-    MIN_SAMPLES,
-    MIN_TURNS,
-    diagnose_stretch,
-    needed_rate_hz,
-)
-from ccqnet.edge_runtime.judges.diagnosis.settings import MIN_RPM, DiagnosisSettings
-from ccqnet.edge_runtime.judges.diagnosis.tachometer import shaft_turns
-from ccqnet.edge_runtime.judges.diagnosis.unbroken import Unbroken
+from ccqnet.block import Block
+from ccqnet.edge_runtime.common.settings import parse_table
+from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings, Finding
+from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.errors import ConfigError, RecordingError
+from ccqnet.recording import Recording
 
-_STRETCH_S = 11.0
-_STRETCH_TURNS = 64
-_SAMPLE_BUDGET = 2**19
+ALL = "all"
+MAX_AXES = 16
 
-
-def _finite_runs(blocks: Iterable[Block]) -> Iterator[Block]:
-    """The same signal with a gap for whatever is not finite, less the crumbs between such samples."""
-    for block in blocks:
-        edges = np.flatnonzero(np.diff(np.isfinite(block.samples), prepend=False, append=False)).reshape(
-            -1, 2
-        )
-        useful = (
-            (edges[:, 0] == 0) | (edges[:, 1] == len(block.samples)) | (np.diff(edges)[:, 0] >= MIN_SAMPLES)
-        )
-        for start, stop in edges[useful].tolist():
-            yield replace(block, samples=block.samples[start:stop], first_index=block.first_index + start)
+Signals = tuple[list[Iterable[Block]], Iterable[Block]]  # the axes, and the tachometer
 
 
-def _stretches(blocks: Iterable[Block], length_s: float) -> Iterator[tuple[float, Samples, float]]:
-    """The start, samples and rate of each stretch. The last before a gap overlaps, to be full length."""
-    history, done_s = Unbroken(), 0.0
-
-    def until(end_s: float) -> tuple[float, Samples, float]:
-        samples = history.between(end_s - length_s, end_s)
-        return end_s - len(samples) / history.rate_hz, samples, history.rate_hz
-
-    for block in _finite_runs(blocks):
-        if not history.continues(block):
-            if history.count and history.end_s > done_s:
-                yield until(history.end_s)
-            done_s = block.first_index / block.rate_hz
-        history.add(block, length_s + len(block.samples) / block.rate_hz)
-        while history.end_s >= done_s + length_s:
-            done_s += length_s
-            yield until(done_s)
-    if history.count and history.end_s > done_s:
-        yield until(history.end_s)
-
-
-def diagnose_blocks(
-    blocks: Iterable[Block],
-    settings: DiagnosisSettings,
-    tachometer: Iterable[Block] = (),
-    origin: str = "the signal",
+def diagnose(
+    signal: Recording | Sequence[Recording] | str | PathLike[str] | ArrayLike,
+    rate_hz: float | None = None,
+    *,
+    rpm: float | None = None,
+    bearing: str | int | None = None,
+    geometry: Mapping[str, float] | None = None,
+    orders: Mapping[str, float] | None = None,
+    channel: str | int | None = None,
+    tachometer: str | int | None = None,
+    pulses_per_turn: float = 1.0,
 ) -> Finding:
-    """One finding for a whole recording. `tachometer` is the channel that the settings name, if any."""
-    if settings.rpm is None and settings.tachometer is None:
-        raise ConfigError("a diagnosis needs the shaft's speed; give rpm or a tachometer")
-    orders = settings.defect_orders()
-    length_s = max(_STRETCH_S, _STRETCH_TURNS * 60 / settings.rpm) if settings.rpm else _STRETCH_S
-    pulses, pulse_blocks = Unbroken(), iter(tachometer)
-    counts: Counter[str] = Counter()
-    clearest: dict[str, Finding] = {}
-    for start_s, samples, rate_hz in _stretches(blocks, length_s):
-        duration_s, rpm, turns = len(samples) / rate_hz, settings.rpm, None
-        if rpm is None:
-            while pulses.end_s < start_s + duration_s and (block := next(pulse_blocks, None)):
-                pulses.add(block, 2 * length_s + len(block.samples) / block.rate_hz)
-            span = pulses.between(start_s, start_s + duration_s)
-            whole = len(span) / pulses.rate_hz > 0.999 * duration_s
-            turns = shaft_turns(span, pulses.rate_hz, settings) if whole else None
-            rpm = 0.0 if turns is None else float(turns[-1]) * 60 / duration_s
-        if rpm < MIN_RPM or rpm / 60 * duration_s < MIN_TURNS or len(samples) < MIN_SAMPLES:
-            continue
-        if rate_hz < (needed_hz := needed_rate_hz(orders, rpm)):
-            raise RecordingError(
-                f"{origin}: {rate_hz:g} samples/s cannot show this bearing's defects at {rpm:.0f} rpm; "
-                f"check the rate and the speed, or record at {needed_hz:.0f} Hz or more"
-            )
-        turns = turns if settings.counts_turns else None
-        finding = diagnose_stretch(samples, rate_hz, orders, rpm, turns, _SAMPLE_BUDGET)
-        counts[finding.finding] += 1
-        clearest[finding.finding] = max(
-            clearest.get(finding.finding, finding), finding, key=lambda f: (f.strikes, f.confidence)
-        )
-    if not counts and settings.rpm:
-        raise RecordingError(
-            f"{origin}: is too short; a diagnosis needs {MIN_TURNS} shaft turns "
-            f"({MIN_TURNS * 60 / settings.rpm:.2f} s) and {MIN_SAMPLES} finite samples without a gap; "
-            "record for longer, or check the rate and the speed"
-        )
-    if not counts:
-        raise RecordingError(
-            f"{origin}: the tachometer {settings.tachometer!r} never shows {MIN_TURNS} steady turns "
-            f"within {length_s:g} s; check the channel and its pulses per turn, or give the speed in rpm"
-        )
-    return _overall(counts, clearest)
+    """Where a bearing's defect is, with the fields of `ccqnet diagnose --json`.
+
+    The rows or the columns of an array, or several `Recording`s, are the axes of one sensor. `channel` picks
+    one of them by index, or a file's by name too; "all" takes all of a file's. `tachometer` is a channel too.
+    """
+    given = {
+        "rpm": rpm,
+        "bearing": bearing,
+        "geometry": geometry,
+        "orders": orders,
+        "tachometer": tachometer,
+        "pulses_per_turn": pulses_per_turn,
+    }
+    table = {key: _plain(value) for key, value in given.items() if value is not None}
+    (settings,) = parse_table(table, "diagnose", Path(), DiagnosisSettings)
+    with ExitStack() as stack:
+        if isinstance(signal, str | PathLike):
+            origin = fspath(signal)
+            axes, pulses = _from_file(stack, origin, rate_hz, channel, tachometer)
+        else:
+            origin = "the signal"
+            axes, pulses = _from_memory(_recordings(signal, rate_hz), channel, tachometer)
+        return diagnose_axes(axes, settings, pulses, origin)
 
 
-def _overall(counts: Counter[str], clearest: dict[str, Finding]) -> Finding:
-    """A defect may begin late in a recording, so healthy stretches do not outvote it."""
-    total = counts.total()
-    named = sorted((name for name in DEFECTS if counts[name]), key=lambda name: -counts[name])
-    undecided = clearest.get("undecided")
-    if named:
-        finding = clearest[named[0]]
-        # One stretch among many may be chance, and so may the larger of two similar counts.
-        if (
-            counts[named[0]] < min(2, total / 3)
-            or 3 * sum(counts[name] for name in named[1:]) > counts[named[0]]
-        ):
-            seen = " and ".join(f"the {PLACES[name]} in {counts[name]}" for name in named)
-            sentence = f"undecided: of {total} stretches, strikes fit {seen}"
-            return msgspec.structs.replace(finding, finding="undecided", confidence=0.0, sentence=sentence)
-    elif undecided and (undecided.strikes or counts["undecided"] >= counts["healthy"]):
-        finding = undecided
-    else:
-        finding = clearest["healthy"]
-    if counts[finding.finding] == total:
-        return finding
-    share = f" (in {counts[finding.finding]} of {total} stretches)"
-    return msgspec.structs.replace(finding, sentence=finding.sentence + share)
+def _plain(value: Any) -> Any:
+    """NumPy's numbers, as from a table of speeds, as Python's."""
+    if isinstance(value, Mapping):
+        return {key: _plain(part) for key, part in value.items()}
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+
+
+def _recordings(signal: Any, rate_hz: float | None) -> list[Recording]:
+    parts = list(signal) if isinstance(signal, list | tuple) else [signal]
+    if parts and all(isinstance(part, Recording) for part in parts):
+        if rate_hz is not None:
+            raise ConfigError("a Recording has its own rate; give rate_hz to read_recording instead")
+        return parts
+    if rate_hz is None or not 0 < rate_hz < np.inf:
+        raise RecordingError(f"rate_hz is {rate_hz}; give the samples' true rate, such as 12000")
+    try:
+        samples = np.asarray(signal)
+    except ValueError as error:
+        raise RecordingError("the axes differ in length; give as many samples of each") from error
+    rows = samples.T if samples.ndim == 2 and len(samples) > samples.shape[1] else np.atleast_2d(samples)
+    if rows.ndim != 2 or rows.dtype.kind not in "fiu" or len(rows) > MAX_AXES:
+        raise RecordingError(
+            f"the samples are {samples.dtype} of shape {samples.shape}; "
+            f"give real numbers, of one channel or of up to {MAX_AXES} axes"
+        )
+    with np.errstate(over="ignore"):
+        return [Recording(row.astype(np.float32, copy=False), float(rate_hz)) for row in rows]
+
+
+def _from_memory(
+    recordings: list[Recording], channel: str | int | None, tachometer: str | int | None
+) -> Signals:
+    def find(wanted: str | int) -> Recording:
+        for index, recording in enumerate(recordings):
+            if str(wanted) in (recording.channel, str(index)):
+                return recording
+        raise RecordingError(f"the signal has no channel {wanted!r}; give 0 to {len(recordings) - 1}")
+
+    pulses = None if tachometer is None else find(tachometer)
+    chosen = recordings if channel is None or channel == ALL else [find(channel)]
+    axes = [axis.blocks() for axis in chosen if axis is not pulses]
+    if recordings and not axes:
+        raise ConfigError("the vibration and the tachometer are the same channel; give another channel")
+    return list(axes), () if pulses is None else pulses.blocks()
+
+
+def _from_file(
+    stack: ExitStack, path: str, rate_hz: float | None, channel: str | int | None, tachometer: str | int | None
+) -> Signals:
+    from ccqnet.readers import OpenRecording, open_recording
+
+    def opened(wanted: str | int | None) -> OpenRecording:
+        return stack.enter_context(open_recording(path, rate_hz=rate_hz, channel=wanted))
+
+    if path == "-" and (tachometer is not None or channel == ALL):
+        option = "--channel all" if tachometer is None else "--tachometer"
+        raise ConfigError(f"{option} reads FILE more than once, so it cannot be standard input; give a file")
+    pulses = None if tachometer is None else opened(tachometer)
+    axes = [opened(name) for name in (_axis_names(path) if channel == ALL else [channel])]
+    axes = [axis for axis in axes if pulses is None or axis.channel != pulses.channel]
+    if not axes:
+        raise ConfigError(f"{path}: the vibration and the tachometer are the same channel; give --channel")
+    return [axis.blocks() for axis in axes], () if pulses is None else pulses.blocks()
+
+
+def _axis_names(path: str) -> Sequence[str]:
+    """The channels that may be vibration, as opposed to a speed or a temperature."""
+    from ccqnet.readers.formats import open_file
+    from ccqnet.readers.names import is_beside_signal
+
+    with open_file(path) as file:
+        names = [channel.name for channel in file.channels]
+        axes = [c.name for c in file.channels if not is_beside_signal(c.name, c.unit)] or names
+    if ALL in names:
+        return [ALL]
+    if len(axes) > MAX_AXES:
+        raise RecordingError(
+            f"{path}: holds {len(axes)} channels, and --channel all takes up to {MAX_AXES} of one bearing; "
+            "choose one channel"
+        )
+    return axes

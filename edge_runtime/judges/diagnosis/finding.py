@@ -1,6 +1,6 @@
 """What a diagnosis says."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -29,6 +29,8 @@ class Spectrum(msgspec.Struct, frozen=True):
 
 class Finding(msgspec.Struct, frozen=True, kw_only=True):
     finding: Literal["healthy", "inner", "outer", "ball", "cage", "undecided"]
+    # Whether the bearing is damaged, be the place known or not. None where the signal does not tell.
+    damaged: bool | None = None
     confidence: float  # 0 when undecided
     sentence: str
     # True when something surely strikes at a steady rate, even if the finding cannot say what.
@@ -37,3 +39,30 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True):
     speed_confirmed: bool = False
     evidence: dict[Defect, Evidence] = {}
     spectrum: Spectrum | None = None
+
+    @property
+    def band_hz(self) -> Band | None:
+        return None if self.spectrum is None else self.spectrum.band_hz
+
+    def as_json(self) -> dict[str, Any]:
+        """What `ccqnet diagnose --json` writes."""
+        return {
+            "finding": self.finding,
+            "damaged": self.damaged,
+            "confidence": round(self.confidence, 4),
+            "sentence": self.sentence,
+            "strikes": self.strikes,
+            "rpm": self.rpm and round(self.rpm, 1),
+            "speed_confirmed": self.speed_confirmed,
+            "band_hz": self.band_hz and [round(hz) for hz in self.band_hz],
+            "evidence": {
+                name: {
+                    "expected_hz": round(lines.expected_hz, 2),
+                    "found_hz": round(lines.found_hz, 2),
+                    "harmonics": lines.harmonics,
+                    "level_db": round(lines.level_db, 1),
+                    "probability": round(lines.probability, 4),
+                }
+                for name, lines in self.evidence.items()
+            },
+        }

@@ -72,6 +72,14 @@ def needed_rate_hz(orders: Orders, rpm: float) -> float:
 def diagnose_stretch(
     samples: Samples, rate_hz: float, orders: Orders, rpm: float, turns: Floats | None, sample_budget: int
 ) -> Finding:
+    """The finding for finite samples [n] or [axes, n] without a gap."""
+    findings = [_diagnose_axis(axis, rate_hz, orders, rpm, turns, sample_budget) for axis in np.atleast_2d(samples)]
+    return max(findings, key=lambda f: (bool(f.damaged), f.strikes, f.confidence))
+
+
+def _diagnose_axis(
+    samples: Samples, rate_hz: float, orders: Orders, rpm: float, turns: Floats | None, sample_budget: int
+) -> Finding:
     """The finding for finite samples without a gap. `turns` is the shaft's angle, from a tachometer.
 
     A long stretch is resampled towards `sample_budget` samples, which bounds the time that this takes.
@@ -159,7 +167,7 @@ def _locate(
             return _undecided(f"signs of two defects; {sentence}", strikes=True), suspect
     if not found.speed_confirmed:
         sentence += " (at the stated speed, which the spectrum does not confirm)"
-    return Finding(finding=suspect.defect, confidence=probability, sentence=sentence, strikes=True), suspect
+    return Finding(finding=suspect.defect, damaged=True, confidence=probability, sentence=sentence, strikes=True), suspect
 
 
 def _survivors(found: Survey, orders: Orders, leader: _Case, others: list[_Case]) -> list[_Case]:
@@ -191,7 +199,7 @@ def _doubt(
     if anywhere.suggestive and miss > found.tolerance and (loud or miss < _NEAR_MISS):
         reason = (
             f"strikes at {_lines(found, stranger)}, that fit no defect of this bearing "
-            f"({stranger.order:.2f} a turn); check the bearing's type and the speed"
+            f"({stranger.order:.2f} a turn); check the bearing's type, the speed and the sample rate"
         )
         return _undecided(reason, strikes=bool(loud) and anywhere.convincing), stranger
 
@@ -218,7 +226,7 @@ def _healthy(found: Survey, orders: Orders, cases: list[_Case]) -> tuple[Finding
     for place in _faint(cases):
         sentence += f"; faint lines of the {place}, as sound bearings often have"
     confidence = 1 - min(DOUBTFUL, max(case.probability for case in cases))
-    return Finding(finding="healthy", confidence=confidence, sentence=sentence), max(
+    return Finding(finding="healthy", damaged=False, confidence=confidence, sentence=sentence), max(
         cases, key=_strength
     ).suspect
 

@@ -6,7 +6,7 @@ import pytest
 from ccqnet.bearing import CATALOGUE, DEFECTS, Geometry
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
-from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
+from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.judges.diagnosis.signals import train
@@ -18,7 +18,7 @@ SECONDS = np.arange(COUNT) / 12000
 
 def diagnose(samples, rate_hz=12000, rpm=1797, orders=CATALOGUE["6205"].orders):
     blocks = Recording(samples.astype(np.float32), rate_hz).blocks()
-    return diagnose_blocks(blocks, DiagnosisSettings(orders=orders, rpm=rpm))
+    return diagnose_axes([blocks], DiagnosisSettings(orders=orders, rpm=rpm))
 
 
 def rig(defect=None, severity=1.0):
@@ -114,7 +114,7 @@ def test_real_recordings_get_the_right_finding_and_never_a_wrong_defect():
     right = []
     for entry in (entry for folder in folders for entry in read_dataset(folder)):
         truth, settings = entry.label.split("_")[0], DiagnosisSettings(bearing="6205", rpm=entry.rpm)
-        finding = diagnose_blocks(entry.read().blocks(), settings).finding
+        finding = diagnose_axes([entry.read().blocks()], settings).finding
         assert finding in (truth, "healthy", "undecided"), entry.path
         right += [finding == truth] * (truth != "ball")
     assert len(right) == 43

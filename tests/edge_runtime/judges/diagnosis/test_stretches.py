@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
-from ccqnet.edge_runtime.offline.diagnosis import diagnose_blocks
+from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.errors import RecordingError
 from ccqnet.recording import Gap, Recording
 from ccqnet.simulation import SimulatedBearing
@@ -12,7 +12,7 @@ FIXED = DiagnosisSettings(bearing="6205", rpm=1797)
 
 
 def diagnose(samples, rate_hz=12000, gaps=()):
-    return diagnose_blocks(Recording(samples, rate_hz, gaps=gaps).blocks(), FIXED)
+    return diagnose_axes([Recording(samples, rate_hz, gaps=gaps).blocks()], FIXED)
 
 
 def played(*defects):
@@ -60,8 +60,7 @@ def test_a_rate_that_cannot_show_the_defects_is_refused():
 def test_a_tachometer_follows_a_run_up(defect, pulses_per_turn):
     vibration, pulses = with_tachometer(np.linspace(1200, 1900, 60), defect, pulses_per_turn)
     settings = DiagnosisSettings(bearing="6205", tachometer="tach", pulses_per_turn=pulses_per_turn)
-    finding = diagnose_blocks(
-        Recording(vibration, 12000).blocks(), settings, Recording(pulses, 12000).blocks(5000)
+    finding = diagnose_axes([Recording(vibration, 12000).blocks()], settings, Recording(pulses, 12000).blocks(5000)
     )
     assert finding.finding == (defect or "healthy")
     assert finding.rpm == pytest.approx(1550, rel=0.03)
@@ -70,4 +69,4 @@ def test_a_tachometer_follows_a_run_up(defect, pulses_per_turn):
 def test_noise_is_no_tachometer():
     blocks = list(Recording(SimulatedBearing().read(48000), 12000).blocks())
     with pytest.raises(RecordingError, match="steady turns"):
-        diagnose_blocks(blocks, DiagnosisSettings(bearing="6205", tachometer=1), blocks)
+        diagnose_axes([blocks], DiagnosisSettings(bearing="6205", tachometer=1), blocks)
