@@ -1,17 +1,26 @@
 """Everything that runs beside the rig. Only the names in `__all__` are public."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.offline.classification import Verdict, classify, classify_stream
+    from ccqnet.edge_runtime.offline.diagnosis import Finding, diagnose
 
-__all__ = ["Verdict", "classify", "classify_stream"]
+__all__ = ["Finding", "Verdict", "classify", "classify_stream", "diagnose"]
+
+# The module of `offline` that has each name.
+_HOMES = {
+    "Finding": "diagnosis",
+    "Verdict": "classification",
+    "classify": "classification",
+    "classify_stream": "classification",
+    "diagnose": "diagnosis",
+}
 
 
 def __getattr__(name: str) -> Any:
     # On first use, so that a command's --help loads no onnxruntime.
-    if name in __all__:
-        from ccqnet.edge_runtime.offline import classification
-
-        return getattr(classification, name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.offline.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

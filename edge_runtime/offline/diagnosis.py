@@ -16,6 +16,8 @@ from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.recording import Recording
 
+__all__ = ["Finding", "diagnose"]
+
 ALL = "all"
 MAX_AXES = 16
 
@@ -106,7 +108,11 @@ def _from_memory(
 
 
 def _from_file(
-    stack: ExitStack, path: str, rate_hz: float | None, channel: str | int | None, tachometer: str | int | None
+    stack: ExitStack,
+    path: str,
+    rate_hz: float | None,
+    channel: str | int | None,
+    tachometer: str | int | None,
 ) -> Signals:
     from ccqnet.readers import OpenRecording, open_recording
 

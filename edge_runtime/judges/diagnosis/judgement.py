@@ -73,7 +73,9 @@ def diagnose_stretch(
     samples: Samples, rate_hz: float, orders: Orders, rpm: float, turns: Floats | None, sample_budget: int
 ) -> Finding:
     """The finding for finite samples [n] or [axes, n] without a gap."""
-    findings = [_diagnose_axis(axis, rate_hz, orders, rpm, turns, sample_budget) for axis in np.atleast_2d(samples)]
+    findings = [
+        _diagnose_axis(axis, rate_hz, orders, rpm, turns, sample_budget) for axis in np.atleast_2d(samples)
+    ]
     return max(findings, key=lambda f: (bool(f.damaged), f.strikes, f.confidence))
 
 
@@ -167,7 +169,9 @@ def _locate(
             return _undecided(f"signs of two defects; {sentence}", strikes=True), suspect
     if not found.speed_confirmed:
         sentence += " (at the stated speed, which the spectrum does not confirm)"
-    return Finding(finding=suspect.defect, damaged=True, confidence=probability, sentence=sentence, strikes=True), suspect
+    return Finding(
+        finding=suspect.defect, damaged=True, confidence=probability, sentence=sentence, strikes=True
+    ), suspect
 
 
 def _survivors(found: Survey, orders: Orders, leader: _Case, others: list[_Case]) -> list[_Case]:

@@ -134,7 +134,12 @@ def _overall(counts: Counter[str], clearest: dict[str, Finding]) -> Finding:
             seen = " and ".join(f"the {PLACES[name]} in {counts[name]}" for name in named)
             sentence = f"undecided: of {total} stretches, strikes fit {seen}"
             return msgspec.structs.replace(
- finding, finding="undecided", confidence=0.0, sentence=sentence, damaged=True if sum(counts[name] for name in named) > 1 else None)
+                finding,
+                finding="undecided",
+                confidence=0.0,
+                sentence=sentence,
+                damaged=True if sum(counts[name] for name in named) > 1 else None,
+            )
     elif undecided and (undecided.strikes or counts["undecided"] >= counts["healthy"]):
         finding = undecided
     else:

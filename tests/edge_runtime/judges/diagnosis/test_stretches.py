@@ -60,7 +60,8 @@ def test_a_rate_that_cannot_show_the_defects_is_refused():
 def test_a_tachometer_follows_a_run_up(defect, pulses_per_turn):
     vibration, pulses = with_tachometer(np.linspace(1200, 1900, 60), defect, pulses_per_turn)
     settings = DiagnosisSettings(bearing="6205", tachometer="tach", pulses_per_turn=pulses_per_turn)
-    finding = diagnose_axes([Recording(vibration, 12000).blocks()], settings, Recording(pulses, 12000).blocks(5000)
+    finding = diagnose_axes(
+        [Recording(vibration, 12000).blocks()], settings, Recording(pulses, 12000).blocks(5000)
     )
     assert finding.finding == (defect or "healthy")
     assert finding.rpm == pytest.approx(1550, rel=0.03)
