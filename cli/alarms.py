@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ccqnet.cli.options import count
+from ccqnet.edge_runtime.common.events import ALARM_KINDS, Event
 from ccqnet.errors import CcqnetError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.alarms.alarm import AlarmRecord
-    from ccqnet.edge_runtime.common.events import Event
     from ccqnet.edge_runtime.daemon.config import Config
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--kind",
-        choices=["bearing_fault", "unknown_condition", "sensor_fault", "link_lost"],
+        choices=list(ALARM_KINDS),
         metavar="KIND",
         help="act on one alarm only: %(choices)s",
     )

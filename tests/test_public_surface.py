@@ -12,7 +12,7 @@ from ccqnet.card import ModelCard
 from ccqnet.cli.main import build_parser
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings, RecordingSettings
 from ccqnet.edge_runtime.common.events import Event
-from ccqnet.edge_runtime.common.tags import TAGS
+from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.daemon import config
 from ccqnet.edge_runtime.journal.journal import JournalSettings
 from ccqnet.edge_runtime.page import metrics, routes
@@ -61,14 +61,18 @@ def config_keys():
 
 
 def registers():
-    places = modbus_map.FLAGS | modbus_map.LABELS | modbus_map.COUNTERS | modbus_map.NUMBERS
-    for name in ("BLOCK", "RATE_HZ", "NAME", "ACKNOWLEDGE", "SET_RPM", "SET_RPM_FLOAT"):
+    places = {
+        name: (tag.register, tag.scale, tag.wide) if tag.register and tag.wide else tag.register or tag.wide
+        for name, tag in PUBLISHED.items()
+        if (tag.register or tag.wide) and not tag.codes
+    }
+    for name in ("BLOCK", "NAME", "ACKNOWLEDGE", "SET_RPM", "SET_RPM_FLOAT"):
         places[name.lower()] = getattr(modbus_map, name)
     yield from (f"register {name} {place}" for name, place in places.items())
     yield from (f"register label {name} = {code}" for name, code in modbus_map.FINDINGS.items())
-    for name, (place, meanings) in modbus_map.CODES.items():
-        yield from (f"register {name} {place} {word!r} = {code}" for code, word in enumerate(meanings))
-    yield from (f"tag {name} {kind.__name__}" for name, kind in TAGS.items())
+    for name, tag in PUBLISHED.items():
+        yield f"tag {name} {tag.type.__name__}"
+        yield from (f"register {name} {tag.register} {word!r} = {n}" for n, word in enumerate(tag.codes))
 
 
 def web():

@@ -11,16 +11,10 @@ from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK, Alarm, AlarmRecord, 
 from ccqnet.edge_runtime.alarms.delay import Delay
 from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, Tally, machine_message
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
+from ccqnet.edge_runtime.common.events import KINDS, Kind, Notice, sentence
 from ccqnet.edge_runtime.common.status import AlarmStatus, DeviceHealth, MachineCondition
 from ccqnet.edge_runtime.common.verdict import Verdict
 
-ALARM_OF_KIND: dict[Kind, str] = {
-    "bearing_fault": "machine",
-    "unknown_condition": "machine",
-    "sensor_fault": "sensor",
-    "link_lost": "link",
-}
 LINK_OFF_DELAY_S = 1.0
 # A standing alarm is looked at again after this much more evidence, and takes a label with this
 # share of it. Unless that label is worse, it changes at most once in `_RELABEL_S`.
@@ -45,7 +39,7 @@ class ChannelAlarms:
         note: Callable[[Notice], None] = lambda notice: None,
     ) -> None:
         def restore(kind: Kind, latch: bool = False) -> Alarm:
-            name = ALARM_OF_KIND[kind]
+            name = KINDS[kind].alarm
             blank = Cause(kind=kind, severity=settings.severity_of(kind, None), message="")
             record = stored.get((channel, name)) or AlarmRecord(channel=channel, name=name, cause=blank)
             return Alarm(record, commit, latch=latch)

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Mapping
 
 from ccqnet.edge_runtime.alarms.alarm import Alarm
-from ccqnet.edge_runtime.alarms.channel import ALARM_OF_KIND, ChannelAlarms
-from ccqnet.edge_runtime.common.events import Kind
+from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
+from ccqnet.edge_runtime.common.events import ALARM_KINDS, Kind
 from ccqnet.edge_runtime.common.settings import nearest
 from ccqnet.errors import CcqnetError
 
@@ -59,9 +59,9 @@ class Panel:
         alarms = self._channels[channel].alarms
         if kind is None:
             return list(alarms.values())
-        if kind not in ALARM_OF_KIND:
-            raise CcqnetError(f"'{kind}' is no kind of alarm; {nearest(kind, ALARM_OF_KIND)}")
-        return [alarms[ALARM_OF_KIND[kind]]]
+        if kind not in ALARM_KINDS:
+            raise CcqnetError(f"'{kind}' is no kind of alarm; {nearest(kind, ALARM_KINDS)}")
+        return [alarms[ALARM_KINDS[kind].alarm]]
 
 
 def _checked(user: str) -> str:

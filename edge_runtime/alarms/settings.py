@@ -4,15 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from ccqnet.edge_runtime.common.events import Kind, Severity
+from ccqnet.edge_runtime.common.events import KINDS, Kind, Severity
 from ccqnet.edge_runtime.common.settings import Settings
 
-SEVERITY_BY_KIND: dict[Kind, Severity] = {
-    "bearing_fault": "high",
-    "unknown_condition": "medium",
-    "sensor_fault": "medium",
-    "link_lost": "medium",
-}
 CHATTER_DELAY_S = 600.0
 # One knock can be in the windows of twice their own length, so long windows need more than the usual delay.
 _ON_DELAY_S, _ON_DELAY_WINDOWS = 0.5, 2.5
@@ -41,7 +35,7 @@ class AlarmSettings(Settings, frozen=True, kw_only=True):
         return max(_ON_DELAY_S, _ON_DELAY_WINDOWS * window_s) if self.on_delay_s is None else self.on_delay_s
 
     def severity_of(self, kind: Kind, label: str | None) -> Severity:
-        return self.severity.get(label or kind) or self.severity.get(kind) or SEVERITY_BY_KIND[kind]
+        return self.severity.get(label or kind) or self.severity.get(kind) or KINDS[kind].severity
 
 
 class RecordingSettings(Settings, frozen=True, kw_only=True):

@@ -1,29 +1,42 @@
 """What the daemon tells the outside world."""
 
 from datetime import datetime, timezone
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import msgspec
 
 EVENT_SCHEMA = 1
 
 Change = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "changed", "noted"]
-Kind = Literal[
-    "bearing_fault",
-    "unknown_condition",
-    "sensor_fault",
-    "link_lost",
-    "data_gap",
-    "machine_stopped",
-    "source_warning",
-    "overload",
-    "sink_fault",
-    "storage_fault",
-    "clock_jump",
-    "baseline",
-    "model",
-]
 Severity = Literal["info", "low", "medium", "high", "critical"]
+
+
+class KindOfEvent(NamedTuple):
+    severity: Severity  # unless the config or the event says otherwise
+    title: str = ""  # on the page, for one that can stand
+    # For the alarms of a channel: which of them it is, its flag among the tags, and that flag's register.
+    alarm: str = ""
+    tag: str = ""
+    register: int | None = None
+
+
+KINDS = {
+    # An unknown condition that gets a name is still the same alarm.
+    "bearing_fault": KindOfEvent("high", "Bearing fault", "machine", "bearing_alarm", 6),
+    "unknown_condition": KindOfEvent("medium", "Unfamiliar vibration", "machine", "unknown_alarm", 7),
+    "sensor_fault": KindOfEvent("medium", "Sensor fault", "sensor", "sensor_alarm", 8),
+    "link_lost": KindOfEvent("medium", "Link lost", "link", "link_alarm", 9),
+    "sink_fault": KindOfEvent("medium", "An output fails"),
+    "storage_fault": KindOfEvent("medium", "Storage fails"),
+    "overload": KindOfEvent("medium"),
+    **dict.fromkeys(("data_gap", "source_warning", "clock_jump"), KindOfEvent("low")),
+    **dict.fromkeys(("machine_stopped", "baseline", "model"), KindOfEvent("info")),
+}
+ALARM_KINDS = {name: kind for name, kind in KINDS.items() if kind.alarm}
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[tuple(KINDS)]
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):

@@ -3,17 +3,10 @@
 import time
 from dataclasses import dataclass, field
 
-from ccqnet.edge_runtime.common.events import Event, Kind, Notice, Severity, rfc3339, sentence
+from ccqnet.edge_runtime.common.events import KINDS, Event, Kind, Notice, Severity, rfc3339, sentence
 
 BURST = 5
 INTERVAL_S = 60.0
-_SEVERITY: dict[Kind, Severity] = {
-    "data_gap": "low",
-    "source_warning": "low",
-    "clock_jump": "low",
-    "overload": "medium",
-    "storage_fault": "medium",
-}
 
 
 def noted(
@@ -31,7 +24,7 @@ def noted(
         channel=channel,
         event="noted",
         kind=kind,
-        severity=severity or _SEVERITY.get(kind, "info"),
+        severity=severity or KINDS[kind].severity,
         label=label,
         message=message,
     )

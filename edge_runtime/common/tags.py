@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ccqnet.edge_runtime.common.events import ALARM_KINDS
+from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.status import ChannelStatus
 
 # Rises when a tag changes its meaning or place. A new tag, register or code does not raise it.
@@ -15,49 +17,7 @@ STALE_AFTER_S = 3.0
 
 Value = bool | int | float | str | None
 
-STATE_TAGS: dict[str, type] = {"valid": bool, "condition": str, "health": str, "connected": bool}
-ALARM_KIND_TAGS = {
-    "bearing_alarm": "bearing_fault",
-    "unknown_alarm": "unknown_condition",
-    "sensor_alarm": "sensor_fault",
-    "link_alarm": "link_lost",
-}
-ALARM_TAGS: dict[str, type] = {
-    **dict.fromkeys(ALARM_KIND_TAGS, bool),
-    "unacknowledged": bool,
-    "shelved": bool,
-    "alarm_state": str,
-    "alarm_severity": str,
-    "alarm_label": str,
-    "alarm_message": str,
-}
-VERDICT_TAGS: dict[str, type] = {
-    "label": str,
-    "confidence": float,
-    "fault_evidence": float,
-    "novelty": float,
-    "departure": float,
-    "evidence": str,
-}
-VIBRATION_TAGS: dict[str, type] = {
-    "unit": str,
-    "rms": float,
-    "peak": float,
-    "crest_factor": float,
-    "kurtosis": float,
-    "velocity_rms_mm_s": float,
-    "iso_zone": str,
-}
-SOURCE_TAGS: dict[str, type] = {
-    "quality": str,
-    "rpm": float,
-    "rate_hz": float,
-    "verdict_count": int,
-    "lost_samples": int,
-    "model": str,
-}
-TAGS = STATE_TAGS | ALARM_TAGS | VERDICT_TAGS | VIBRATION_TAGS | SOURCE_TAGS
-
+TAGS = {name: tag.type for name, tag in PUBLISHED.items()}
 FLOAT32_MAX = 3.4e38
 
 
@@ -73,22 +33,25 @@ def tag_values(status: ChannelStatus, stale: bool) -> dict[str, Value]:
     alarms = status.alarms
     sounding = {alarm.kind for alarm in alarms if alarm.state in ("unacknowledged", "acknowledged")}
     worst = next((alarm for alarm in alarms if alarm.state != "shelved"), None)
+    holders = {
+        "verdict": status.verdict if valid else None,
+        "vibration": status.vibration if level else None,
+        "status": None if stale else status,
+    }
     values: dict[str, Value] = {
+        **{name: getattr(holders.get(tag.of), name, None) for name, tag in PUBLISHED.items()},
         "valid": valid,
         "condition": "no_verdict" if unfounded else status.condition,
         "health": health,
         "connected": connected,
-        **{tag: kind in sounding for tag, kind in ALARM_KIND_TAGS.items()},
+        **{kind.tag: name in sounding for name, kind in ALARM_KINDS.items()},
         "unacknowledged": any(alarm.state.endswith("unacknowledged") for alarm in alarms),
         "shelved": any(alarm.state == "shelved" for alarm in alarms),
         "alarm_state": worst.state if worst else "shelved" if alarms else "normal",
         "alarm_severity": worst.severity if worst else "",
         "alarm_label": (worst.label or "") if worst else "",
         "alarm_message": worst.message if worst else "",
-        **{tag: getattr(status.verdict, tag, None) if valid else None for tag in VERDICT_TAGS},
-        **{tag: getattr(status.vibration, tag, None) if level else None for tag in VIBRATION_TAGS},
         "quality": quality,
-        "rpm": None if stale else status.rpm,
         "rate_hz": status.link.rate_hz,
         "verdict_count": status.verdict_count,
         "lost_samples": status.link.lost_samples + status.link.dropped_samples,

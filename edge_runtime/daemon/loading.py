@@ -7,7 +7,7 @@ from typing import get_args
 from ccqnet.bearing import DEFECTS
 from ccqnet.card import UNKNOWN
 from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL
-from ccqnet.edge_runtime.alarms.settings import SEVERITY_BY_KIND
+from ccqnet.edge_runtime.common.events import ALARM_KINDS
 from ccqnet.edge_runtime.common.settings import nearest, resolve_path
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
@@ -56,7 +56,7 @@ def _check_needs_no_model(source: SourceConfig, config: Config) -> None:
 
 
 def _check_severities(config: Config, loaded: Mapping[Path, Classifier]) -> None:
-    known = {*SEVERITY_BY_KIND, *DEFECTS, *get_args(Quality), UNKNOWN, NO_SIGNAL}
+    known = {*ALARM_KINDS, *DEFECTS, *get_args(Quality), UNKNOWN, NO_SIGNAL}
     known.update(label for classifier in loaded.values() for label in classifier.card.labels)
     for label in (label for source in config.sources for label in source.alarms.severity):
         if label not in known:

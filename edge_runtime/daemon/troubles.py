@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ccqnet.edge_runtime.alarms.alarm import Alarm, AlarmRecord, Cause
 from ccqnet.edge_runtime.alarms.delay import Delay
 from ccqnet.edge_runtime.alarms.settings import CHATTER_DELAY_S
-from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
+from ccqnet.edge_runtime.common.events import KINDS, Kind, Notice, sentence
 from ccqnet.edge_runtime.common.status import AlarmStatus
 from ccqnet.edge_runtime.journal.journal import Journal
 from ccqnet.edge_runtime.sinks.delivery import Delivery
@@ -43,7 +43,9 @@ class Troubles:
         if trouble := self._journal.trouble:
             faults.append(("storage_fault", "journal", f"Events are held in memory only: {trouble}"))
         return {
-            f"{kind} {label}": Cause(kind=kind, severity="medium", label=label, message=sentence(message))
+            f"{kind} {label}": Cause(
+                kind=kind, severity=KINDS[kind].severity, label=label, message=sentence(message)
+            )
             for kind, label, message in faults
         }
 

@@ -3,37 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, DeviceHealth, MachineCondition
-from ccqnet.edge_runtime.common.tags import ALARM_KIND_TAGS, tag_values
+from ccqnet.edge_runtime.common.events import ALARM_KINDS
+from ccqnet.edge_runtime.common.published import PUBLISHED
+from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.common.tags import tag_values
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-# By tag. A tag with no value to be trusted has no sample.
-_GAUGES = {
-    "valid": "1 while fresh verdicts come from a sound signal",
-    "connected": "1 while the source's link is up",
-    "unacknowledged": "1 while an alarm waits to be acknowledged",
-    "shelved": "1 while an alarm is shelved",
-    "fault_evidence": "The latest window's evidence for any named fault, from 0 to 1",
-    "novelty": "How unfamiliar the signal is to the model; the threshold is 1",
-    "departure": "How far the signal is from the baseline; the threshold is 1",
-    "crest_factor": "Peak over RMS of the last second",
-    "kurtosis": "Kurtosis of the last second",
-    "velocity_rms_mm_s": "Velocity RMS from 10 to 1000 Hz, in mm/s",
-    "rpm": "Shaft speed",
-    "rate_hz": "The source's sample rate",
-}
-_GAUGES_WITH_UNIT = {"rms": "RMS of the last second", "peak": "Peak of the last second"}
-_STATES = {
-    "condition": ("1 for the machine's present condition", get_args(MachineCondition)),
-    "health": ("1 for the present health of the sensor and its link", get_args(DeviceHealth)),
-}
+_GAUGES = [(name, tag.metric, tag.codes) for name, tag in PUBLISHED.items() if tag.metric]
+_IN_THE_SIGNALS_UNIT = ("rms", "peak")
 _LINK_COUNTERS = {
     "lost_samples": "Samples lost before they reached the daemon",
     "dropped_samples": "Samples dropped because the daemon could not keep up",
@@ -80,20 +63,22 @@ class Metrics(Collector):
 
     def _of_tags(self) -> Iterator[Metric]:
         channels = [(each.channel, tag_values(each, stale=not self.turning)) for each in self.statuses]
-        for tag, meaning in _GAUGES.items():
-            yield _gauge(tag, meaning, ["channel"], [(name, tags[tag]) for name, tags in channels])
-        for tag, meaning in _GAUGES_WITH_UNIT.items():
-            levels = [(name, tags["unit"] or "", tags[tag]) for name, tags in channels]
-            yield _gauge(tag, meaning, ["channel", "unit"], levels)
-        for tag, (meaning, states) in _STATES.items():
-            present = [(name, state, tags[tag] == state) for name, tags in channels for state in states]
-            yield _gauge(tag, meaning, ["channel", tag], present)
-        alarms = [(name, kind, tags[tag]) for name, tags in channels for tag, kind in ALARM_KIND_TAGS.items()]
+        for tag, meaning, codes in _GAUGES:
+            if codes:
+                states = [state for state in codes if state]
+                present = [(name, state, tags[tag] == state) for name, tags in channels for state in states]
+                yield _gauge(tag, meaning, ["channel", tag], present)
+            elif tag in _IN_THE_SIGNALS_UNIT:
+                levels = [(name, tags["unit"] or "", tags[tag]) for name, tags in channels]
+                yield _gauge(tag, meaning, ["channel", "unit"], levels)
+            else:
+                yield _gauge(tag, meaning, ["channel"], [(name, tags[tag]) for name, tags in channels])
+        alarms = [(name, kind, tags[of.tag]) for name, tags in channels for kind, of in ALARM_KINDS.items()]
         yield _gauge("alarm", "1 while an alarm is raised and not shelved", ["channel", "kind"], alarms)
 
 
 def _gauge(name: str, meaning: str, labels: list[str], rows: Sequence[tuple]) -> Metric:
-    """Each row is the labels' values, then the gauge's."""
+    """Each row is the labels' values, then the gauge's. One with no value to be trusted has no sample."""
     gauge = GaugeMetricFamily(f"ccqnet_{name}", meaning, labels=labels)
     for *named, value in rows:
         if value is not None:

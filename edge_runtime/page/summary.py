@@ -7,21 +7,13 @@ from typing import Any
 import msgspec
 
 from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK
-from ccqnet.edge_runtime.common.events import sentence
+from ccqnet.edge_runtime.common.events import KINDS, sentence
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.common.tags import Value, tag_values
 from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 
 # Worst first: the severities of a standing alarm, then the states that have none.
 LEVELS = (*reversed(SEVERITY_RANK), "doubt", "returned", "shelved", "normal", "stopped")
-_TITLES = {
-    "bearing_fault": "Bearing fault",
-    "unknown_condition": "Unfamiliar vibration",
-    "sensor_fault": "Sensor fault",
-    "link_lost": "Link lost",
-    "sink_fault": "An output fails",
-    "storage_fault": "Storage fails",
-}
 _LABELS: dict[Any, str] = {
     **PLACES,
     None: "",
@@ -48,7 +40,7 @@ def describe_alarm(alarm: AlarmStatus, channel: str) -> dict[str, Any]:
     return msgspec.structs.asdict(alarm) | {
         "channel": channel,
         "level": levels.get(alarm.state, alarm.severity),
-        "title": _TITLES.get(alarm.kind, alarm.kind),
+        "title": KINDS[alarm.kind].title,
         "detail": _LABELS.get(alarm.label, alarm.label),
         "recording": alarm.recording and Path(alarm.recording).name,
     }

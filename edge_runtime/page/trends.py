@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.common.tags import tag_values
 from ccqnet.edge_runtime.page.trend_file import Point, TrendFile
@@ -30,6 +31,7 @@ SPANS = {
     "month": Span(30 * 86400, 7200),
     "year": Span(365 * 86400, 86400),
 }
+_TRENDED = [(name, *tag.trend) for name, tag in PUBLISHED.items() if tag.trend]
 _READ_S = 2
 # Seldom, to spare the memory card of a small computer.
 _SAVE_S = 60.0
@@ -113,12 +115,9 @@ def _readings(status: ChannelStatus) -> dict[str, tuple[float, str]]:
     evidence = (
         100.0 * (verdict.fault_evidence + verdict.unknown_evidence) if verdict and status.valid else None
     )
-    readings = {
-        "rms": (tags["rms"], str(tags["unit"] or "")),
-        "velocity": (tags["velocity_rms_mm_s"], "mm/s"),
-        "kurtosis": (tags["kurtosis"], ""),
-        "evidence": (evidence, "%"),
-    }
+    readings: dict[str, tuple[object, str]] = {"evidence": (evidence, "%")}
+    for tag, measure, unit in _TRENDED:
+        readings[measure] = tags[tag], str(tags["unit"] or "") if unit is None else unit
     return {name: (value, unit) for name, (value, unit) in readings.items() if isinstance(value, float)}
 
 

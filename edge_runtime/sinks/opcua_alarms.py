@@ -11,8 +11,7 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.common.events import Event as Notification
 
-from ccqnet.edge_runtime.alarms.channel import ALARM_OF_KIND
-from ccqnet.edge_runtime.common.events import Event, Kind
+from ccqnet.edge_runtime.common.events import KINDS, Event, Kind
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.sinks.opcua_nodes import NAMESPACE, node_id
 
@@ -142,8 +141,7 @@ def widen_type_filter(where: ua.ContentFilter) -> None:
 
 
 def _name(alarm: AlarmStatus) -> str:
-    """An unknown condition that gets a name is still the same alarm."""
-    return ALARM_OF_KIND.get(alarm.kind, alarm.kind)
+    return KINDS[alarm.kind].alarm
 
 
 def _notification(kind: ua.NodeId, channel: str, message: str, severity: int) -> Any:

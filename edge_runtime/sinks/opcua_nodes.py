@@ -8,7 +8,8 @@ from datetime import datetime, timezone
 
 from asyncua import Server, ua
 
-from ccqnet.edge_runtime.common.tags import ALARM_TAGS, MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
+from ccqnet.edge_runtime.common.published import PUBLISHED
+from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.network import path_segment
 from ccqnet.edge_runtime.sinks.writes import WRITABLE_TAGS, Write
 
@@ -40,7 +41,8 @@ def status_code(tag: str, values: dict[str, Value], stale: bool) -> int:
             return Codes.BadWaitingForInitialData
         return Codes.BadSensorFailure if values["connected"] else Codes.BadNoCommunication
     unconfirmed = tag in JUDGEMENTS and not values["valid"] and values["condition"] != "stopped"
-    return Codes.UncertainLastUsableValue if unconfirmed or (stale and tag in ALARM_TAGS) else Codes.Good
+    unconfirmed |= stale and PUBLISHED[tag].of == "alarms"
+    return Codes.UncertainLastUsableValue if unconfirmed else Codes.Good
 
 
 class _Reading(ua.DataValue):

@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from ccqnet.edge_runtime.common import events, status, tags, verdict
+from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.sinks import modbus_map
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import AWKWARD, Monitor, faulty, flat, healthy, mbpoll
@@ -149,4 +150,11 @@ def test_abandoned_connections_make_room_for_new_ones(tmp_path):
     ],
 )
 def test_every_word_has_a_code(tag, words):
-    assert set(get_args(words)) <= set(modbus_map.CODES[tag][1])
+    assert set(get_args(words)) <= set(PUBLISHED[tag].codes)
+
+
+def test_no_two_tags_share_a_register():
+    taken = [0, *range(modbus_map.NAME, modbus_map.SET_RPM_FLOAT + 2)]
+    for tag in PUBLISHED.values():
+        taken += [tag.register] * bool(tag.register) + ([tag.wide, tag.wide + 1] if tag.wide else [])
+    assert len(taken) == len(set(taken))

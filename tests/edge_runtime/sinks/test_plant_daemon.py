@@ -6,12 +6,13 @@ import re
 import numpy as np
 import pytest
 
+from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.tags import TAGS
 from ccqnet.edge_runtime.daemon.config import load_config
 from ccqnet.edge_runtime.daemon.loop import Daemon
-from ccqnet.edge_runtime.sinks import modbus_map, sink_class
+from ccqnet.edge_runtime.sinks import sink_class
 from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
-from ccqnet.edge_runtime.sinks.opcua import OpcuaUser
+from ccqnet.edge_runtime.sinks.opcua_settings import OpcuaUser
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.monitoring import replay
@@ -129,8 +130,7 @@ def test_the_manual_has_every_tag_and_the_true_offsets():
     rows = re.findall(
         r"^\| (\d+)[^|]*\| `(\w+)`", (ROOT / "docs/scada-modbus.md").read_text("utf-8"), re.MULTILINE
     )
-    offsets = [*modbus_map.FLAGS.items(), *modbus_map.LABELS.items(), *modbus_map.COUNTERS.items()]
-    offsets += [(tag, place[0]) for tag, place in (modbus_map.CODES | modbus_map.NUMBERS).items()]
+    offsets = [(name, at) for name, tag in PUBLISHED.items() if (at := tag.register or tag.wide)]
     assert set(offsets) <= {(tag, int(offset)) for offset, tag in rows}
 
 
