@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ccqnet.cli.priority import give_way
 from ccqnet.errors import CcqnetError
 from ccqnet.printable import printable
 
@@ -32,6 +33,7 @@ COMMANDS = {
     "reproduce": "rerun the paper's experiments and write its tables",
     "data": "download a public data set",
 }
+_TRAINING = ("train", "explain", "reproduce")
 
 
 class _WarningFormat(logging.Formatter):
@@ -71,7 +73,11 @@ def _log_to_stderr() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     # Before numpy loads. Its products here are small, and OpenBLAS's extra threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    argv = sys.argv[1:] if argv is None else list(argv)
+    if argv is None:  # the process is the command's own
+        argv = sys.argv[1:]
+        if argv and argv[0] in _TRAINING:
+            give_way()
+    argv = list(argv)
     parser = build_parser(argv[:1])
     arguments = parser.parse_args(argv)
     if arguments.version:

@@ -31,6 +31,7 @@ from ccqnet.training.report import render_report
 from ccqnet.training.robustness import measure_robustness
 from ccqnet.training.scoring import logits_of, score_split
 from ccqnet.training.splits import name_some
+from ccqnet.training.threads import threads_for
 
 log = logging.getLogger(__name__)
 
@@ -163,7 +164,7 @@ def train(
     if source:
         size = source.network.state_dict()["projection.3.bias"].numel()
         recipe = replace(recipe, network=source.network.spec, projection_size=size)
-    with join_workers(device, precision) as worker:
+    with threads_for(recipe.network), join_workers(device, precision) as worker:
         rate_hz = source.card.rate_hz if source else RATE_HZ
         data = load_data(dataset, imbalance=imbalance, seed=seed, healthy=healthy, rate_hz=rate_hz)
         settings = {
@@ -191,6 +192,8 @@ def train(
         return {}
 
     log.info("calibrating, and scoring the test windows")
+    with threads_for(recipe.network):
+        measured = _measure(network, data, history)
     metrics = {
         "format": METRICS_FORMAT,
         "name": name or printable(out.resolve().name),
@@ -198,7 +201,7 @@ def train(
         "fingerprint": progress.fingerprint,
         "settings": settings,
         "device": worker.device.type,
-        **_measure(network, data, history),
+        **measured,
     }
     save_checkpoint(_checkpoint(network, data, metrics, rig), out)
     write_atomically(out / METRICS_FILE, json.dumps(metrics, indent=1) + "\n")
