@@ -16,7 +16,7 @@ LIMITS = {
     "edge_runtime.journal.journal": ["_STALLED_S"],
     "edge_runtime.journal.file": ["_BUSY_S"],
     "edge_runtime.page.server": ["_RECEIVE_S"],
-    "edge_runtime.page.trends": ["_STOP_S"],
+    "edge_runtime.health.trends": ["_STOP_S"],
     "edge_runtime.sinks.mqtt": ["STOP_WAIT_S"],
     "edge_runtime.sinks.mqtt_connection": ["KEEPALIVE_S", "TIMEOUT_S"],
     "edge_runtime.sinks.server_thread": ["STOP_WAIT_S"],

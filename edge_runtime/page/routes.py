@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import msgspec
 
 from ccqnet.edge_runtime.common.events import Kind, rfc3339
+from ccqnet.edge_runtime.health.trends import SPANS, Trends
 from ccqnet.edge_runtime.page.access import admit
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.saved import SavedSignals
 from ccqnet.edge_runtime.page.server import Refusal, Request, Response
 from ccqnet.edge_runtime.page.summary import describe_alarm, summarise
-from ccqnet.edge_runtime.page.trends import SPANS, Trends
 from ccqnet.edge_runtime.sinks.network import host_name
 from ccqnet.errors import CcqnetError
 

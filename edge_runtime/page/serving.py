@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ccqnet.edge_runtime.health.trends import Trends
 from ccqnet.edge_runtime.page.access import read_token
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.routes import Routes
 from ccqnet.edge_runtime.page.server import Server
 from ccqnet.edge_runtime.page.settings import PageSettings
-from ccqnet.edge_runtime.page.trends import Trends
 from ccqnet.edge_runtime.sinks.network import require_free
 from ccqnet.errors import CcqnetError, ConfigError
 

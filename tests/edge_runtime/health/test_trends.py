@@ -5,8 +5,8 @@ from contextlib import closing
 import pytest
 
 from ccqnet.edge_runtime.common.status import ChannelStatus, Vibration
-from ccqnet.edge_runtime.page.trend_file import FILE_NAME, SLOTS, TrendFile
-from ccqnet.edge_runtime.page.trends import SPANS, Trends
+from ccqnet.edge_runtime.health.trend_file import FILE_NAME, SLOTS, TrendFile
+from ccqnet.edge_runtime.health.trends import SPANS, Trends
 from ccqnet.errors import CcqnetError
 from tests.edge_runtime.monitoring import monitoring
 from tests.edge_runtime.page.served import served_config

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.common.tags import tag_values
-from ccqnet.edge_runtime.page.trend_file import Point, TrendFile
+from ccqnet.edge_runtime.health.trend_file import Point, TrendFile
 from ccqnet.errors import CcqnetError
 
 log = logging.getLogger(__name__)
