@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,7 +13,10 @@ def check_writable(folder: Path, option: str = "--out") -> None:
     """Make the folder, and find out now, not after long work, that nothing can be saved in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not `tempfile`: on Windows it takes a refusal for a name in use, and tries two billion others.
+        probe = folder / f".{secrets.token_hex(8)}.tmp"
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise CcqnetError(
             f"{folder}: cannot be written ({error.strerror}); choose another {option}"

@@ -20,19 +20,37 @@ else:
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 20
+# tomllib's time and memory grow with the square of a key's parts, and its stack with the depth of brackets.
+MAX_DEPTH = 12
+MAX_WORD = 200
+MAX_TEXT = 4096
+MAX_ITEMS = 100_000
 
 _TOKEN = re.compile(
     r"""
-      \#.* | '''[\s\S]*?''' | '[^'\n]*'
+      \#.* | '''[\s\S]*?''' | '(?!'')[^'\n]*'
     | \"\"\"\n?(?P<long>(?:\\[\s\S]|[^\\])*?)\"\"\"
+    | (?:'''|\"\"\")[\s\S]*                                 # never closed: not to be searched again
     | "(?P<folder>[^"\n]*\\)"(?=[ \t]*(?:\#[^"\n]*)?$)      # "C:\state\" has no closing quote in TOML
     | "(?P<string>(?:\\.|[^"\\\n])*)"(?P<is_key>[ \t]*=)?
+    | ".*
     | (?P<header>^[ \t]*\[\[?[ \t]*[A-Za-z_]+(?:\.[A-Za-z_]+)?(?=[ \t]*\]))
     | (?P<spaced_key>^[ \t]*[\w-]+(?:[ \t]+[\w-]+)+(?=[ \t]*=))
     | (?P<boolean>\b(?:True|TRUE|False|FALSE)\b(?![ \t]*=))
     | (?P<space>^```\w*$ | [\xa0\u2000-\u200b\u202f\u3000\ufeff\x1a])
     """,
     re.VERBOSE | re.MULTILINE,
+)
+_STRUCTURE = re.compile(
+    r"""
+      \#.*
+    | (?P<text>'''[\s\S]*?'{3,5} | \"\"\"(?:\\[\s\S]|[^\\])*?"{3,5}
+             | '(?!'')[^'\n]*' | "(?!"")(?:\\.|[^"\\\n])*")
+    | (?P<unclosed>['"])
+    | (?P<word>[\w-]+)
+    | [][{}.,=\n]
+    """,
+    re.VERBOSE,
 )
 _MARK = "\0"  # `decode_text` refuses it, so no string of the file begins with it
 
@@ -90,11 +108,63 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise ConfigError(f"{path}: is larger than a config can be (1 MB); name the TOML file")
     text = decode_text(data, str(path))
+    standard = _TOKEN.sub(_standardise, text)
+    end, excess = _first_excess(standard)
     try:
-        tables: dict[str, Any] = _unmark(tomllib.loads(_TOKEN.sub(_standardise, text)))
-    except (ValueError, RecursionError) as error:
-        raise ConfigError(f"{path}: {_explain(str(error), text)}") from error
+        tables: dict[str, Any] = _unmark(tomllib.loads(standard[:end]))
+    except ValueError as error:
+        problem, _, position = str(error).rpartition(" (at ")
+        numbered = re.match(r"line (\d+)", position)
+        # A mistake before the excess comes first: it may be the reason why a text looks endless.
+        if not excess or (numbered and int(numbered[1]) < _line_at(standard, end)):
+            number = _line_to_blame(standard[:end], int(numbered[1]) if numbered else None)
+            raise ConfigError(f"{path}: {_explain(problem, number, text)}") from error
+    if excess:
+        raise ConfigError(f"{path}: line {_line_at(standard, end)} is not valid TOML for a config: {excess}")
     return tables
+
+
+def _line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
+def _first_excess(text: str) -> tuple[int, str | None]:
+    """Where the text first passes a limit and how, or else its end."""
+    depth = dots = items = 0
+    for token in _STRUCTURE.finditer(text):
+        typed = token[0]
+        if token["unclosed"]:
+            break
+        depth += (typed in "[{") - (typed in "]}")
+        dots = dots + 1 if typed == "." else dots if token.lastgroup else 0
+        items += bool(token.lastgroup) or typed in "[{"
+        if items > MAX_ITEMS:
+            return token.start(), f"there are more than {MAX_ITEMS} keys and values; name the right file"
+        if depth > MAX_DEPTH:
+            return token.start(), f"brackets are nested more than {MAX_DEPTH} deep; a setting needs 3 at most"
+        if dots >= MAX_DEPTH:
+            return token.start(), f"a name has more than {MAX_DEPTH} dotted parts; put text in quotes"
+        if token["word"] and len(typed) > MAX_WORD:
+            return token.start(), f"a key or number has more than {MAX_WORD} characters; put text in quotes"
+        if token["text"] and len(typed) > MAX_TEXT:
+            return token.start(), f"a text has more than {MAX_TEXT} characters; check its closing quote"
+    return len(text), None
+
+
+def _line_to_blame(text: str, noticed: int | None) -> int:
+    """tomllib names where it noticed that a bracket or quote is not closed. This is where it was opened."""
+    lines = text.split("\n")
+    if noticed and not re.match(r"\s*(?:[\w.-]+\s*=|\[+[\w. ]+\])", lines[noticed - 1]):
+        return noticed  # no new setting begins there, so an open list may rightly go on
+    opened: list[int] = []
+    for token in _STRUCTURE.finditer("\n".join(lines[: noticed and noticed - 1])):
+        if token["unclosed"]:
+            return _line_at(text, token.start())
+        if token[0] in "[{":
+            opened.append(token.start())
+        elif token[0] in "]}" and opened:
+            opened.pop()
+    return _line_at(text, opened[-1]) if opened else noticed or len(lines)
 
 
 def _standardise(token: re.Match[str]) -> str:
@@ -116,20 +186,20 @@ def _unmark(value: Any) -> Any:
     return Backslashed(value[1:]) if isinstance(value, str) and value.startswith(_MARK) else value
 
 
-def _explain(message: str, text: str) -> str:
+def _explain(problem: str, number: int, text: str) -> str:
     lines = text.rstrip("\n").split("\n")
-    problem, _, position = message.partition(" (at ")
-    numbered = re.match(r"line (\d+)", position)
-    number = min(int(numbered[1]), len(lines)) if numbered else len(lines)
-    line = lines[number - 1].partition("#")[0]
+    number = min(number, len(lines))
+    line = lines[number - 1].partition("#")[0].strip()[:MAX_TEXT]
     if re.search("[“”„‘’«»]", line):
         fix = 'use straight quotes (") in place of curly ones'
     elif re.search(r"=\s*[-+]?\d+[,' \xa0]\d", line):
         fix = "write numbers like 12000 and 0.5, with no comma or space"
     elif problem.startswith(("Cannot overwrite", "Cannot declare")):
         fix = "give each key once, and begin each source with [[source]] and each sink with [[sink]]"
+    elif problem.startswith(("Unclosed", "Unterminated", 'Expected "')) or line.count("[") > line.count("]"):
+        fix = "close each bracket and quote, and put commas between the values of a list"
     else:
         fix = 'write each setting like rate_hz = 12000 or name = "rig1", with text in quotes'
     # The line itself is left out: it may hold a password that was pasted where it does not belong.
-    key = re.match(r"\s*([\w -]{1,40}?)\s*=", line)
-    return f"line {number}{f' ({key[1]})' if key else ''} is not valid TOML ({problem}); {fix}"
+    key = re.match(r"([\w -]{1,40}?)\s*=", line)
+    return f"line {number}{f' ({key[1]})' if key else ''} is not valid TOML ({problem[:MAX_WORD]}); {fix}"

@@ -1,12 +1,13 @@
 """Commits every event before any sink sees it, without making the caller wait for the disk."""
 
 import copy
+import heapq
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
@@ -15,12 +16,14 @@ import msgspec
 from ccqnet.edge_runtime.alarms.alarm import AlarmRecord
 from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.common.settings import Settings
-from ccqnet.edge_runtime.journal.file import JournalError, JournalFile
+from ccqnet.edge_runtime.journal.file import JournalDamaged, JournalError, JournalFile
+from ccqnet.edge_runtime.journal.salvage import Salvage
 
 RECENT_EVENTS = 500
 MAX_UNSAVED_EVENTS = 20_000
 _RETRY_S = 1.0
 _STALLED_S = 10.0
+_REBUILD_RETRY_S = 30.0
 
 
 class JournalSettings(Settings, frozen=True, kw_only=True):
@@ -32,18 +35,19 @@ class Journal:
     """The caller holds the state folder's `claim`.
 
     While the disk takes nothing, events wait in memory and the sinks get them from there: an alarm that
-    reaches the operator matters more than the order of the two.
+    reaches the operator matters more than the order of the two. A damaged file is set aside, and a new one
+    gets what can be read of it and what is in memory.
     """
 
     def __init__(self, settings: JournalSettings, state_dir: Path) -> None:
         self._settings = settings
         self._file = JournalFile(state_dir)
-        self._file.create()
-        self._file.check()
-        self.stored_alarms = self._file.alarms()
-        self._recent = deque(self._file.latest(RECENT_EVENTS), RECENT_EVENTS)
-        self.latest = self._released = self._recent[-1].sequence if self._recent else 0
-        self._cursors = {sink: min(at, self.latest) for sink, at in self._file.cursors().items()}
+        self._damaged, self._rebuild_at = False, 0.0
+        self.stored_alarms, recent, self._cursors = self._load()
+        self._recent = deque(recent, RECENT_EVENTS)
+        # Where damage took the last events, a sink's cursor still tells which sequences are used up.
+        self.latest = self._released = max([0, *(e.sequence for e in recent), *self._cursors.values()])
+        self._alarms = {key: copy.copy(alarm) for key, alarm in self.stored_alarms.items()}
         self._unsaved: deque[Event] = deque(maxlen=MAX_UNSAVED_EVENTS)
         self._unsaved_alarms: dict[tuple[str, str], AlarmRecord] = {}
         self._unsaved_cursors: dict[str, int] = {}
@@ -52,8 +56,23 @@ class Journal:
         self._closing = False
         self._listeners: list[Callable[[], None]] = []
         self._changed = threading.Condition()
+        self._set_aside = self._file.set_aside()
+        if self._damaged:
+            self._save()
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
         self._thread.start()
+
+    def _load(self) -> tuple[dict[tuple[str, str], AlarmRecord], list[Event], dict[str, int]]:
+        self._file.create()
+        try:
+            self._file.check()
+            self._file.verify()
+            return self._file.alarms(), self._file.latest(RECENT_EVENTS), self._file.cursors()
+        except JournalDamaged:
+            self._damaged = True
+        left = Salvage(self._file.path)
+        latest = {e.sequence: e for e in heapq.nlargest(RECENT_EVENTS, left.events(), lambda e: e.sequence)}
+        return left.alarms, list(latest.values())[::-1], left.cursors
 
     def append(self, events: Iterable[Event], alarm: AlarmRecord | None = None) -> None:
         """Give the events their ids, and store them in one transaction with the alarm's record."""
@@ -64,7 +83,8 @@ class Journal:
                     msgspec.structs.replace(event, id=str(uuid.uuid4()), sequence=self.latest)
                 )
             if alarm is not None:
-                self._unsaved_alarms[alarm.channel, alarm.name] = copy.copy(alarm)
+                key = alarm.channel, alarm.name
+                self._alarms[key] = self._unsaved_alarms[key] = copy.copy(alarm)
             self._changed.notify_all()
 
     def listen(self, wake: Callable[[], None]) -> None:
@@ -78,6 +98,17 @@ class Journal:
             return f"{self._file.path}: a write has not returned for {_STALLED_S:g} s; check the disk"
         return self._failure
 
+    @property
+    def damage(self) -> str | None:
+        """Stands for as long as a damaged journal lies in the state folder."""
+        if not (set_aside := self._set_aside):
+            return None
+        return (
+            "The journal was damaged. What could be read is in a new one; events may be missing, and "
+            f"standing alarms may be raised again. Check the disk, then delete or move {set_aside[-1]}"
+            + (" and the earlier ones" if len(set_aside) > 1 else "")
+        )
+
     def after(self, sequence: int, limit: int) -> list[Event]:
         """The next events that a sink may see. Only a sink that is far behind makes this read the disk."""
         with self._changed:
@@ -88,7 +119,13 @@ class Journal:
         following = list(islice((e for e in held if sequence < e.sequence <= released), limit))
         if following and following[0].sequence == sequence + 1:
             return following
-        return self._file.after(sequence, limit) or following
+        try:
+            return self._file.after(sequence, limit) or following
+        except JournalDamaged:
+            with self._changed:
+                self._damaged = True
+                self._changed.notify_all()
+                return following if self._failure else []
 
     def recent(self, count: int) -> list[Event]:
         """Oldest first, and `RECENT_EVENTS` at most."""
@@ -135,8 +172,10 @@ class Journal:
             with self._changed:
                 if self._failure:
                     self._changed.wait_for(lambda: self._closing, _RETRY_S)
-                self._changed.wait_for(lambda: self._closing or self._has_unsaved())
+                self._changed.wait_for(lambda: self._closing or self._has_unsaved(), _RETRY_S)
                 last_round = self._closing
+            if self._set_aside:
+                self._set_aside = self._file.set_aside()
             if self._has_unsaved():
                 self._save()
                 for wake in self._listeners:
@@ -145,7 +184,7 @@ class Journal:
                 return
 
     def _has_unsaved(self) -> bool:
-        return bool(self._unsaved or self._unsaved_alarms or self._unsaved_cursors)
+        return bool(self._damaged or self._unsaved or self._unsaved_alarms or self._unsaved_cursors)
 
     def _save(self) -> None:
         with self._changed:
@@ -156,7 +195,13 @@ class Journal:
             )
             latest, self._writing_since = self.latest, time.monotonic()
         try:
-            self._file.commit(events, list(alarms.values()), cursors, self._settings.max_events)
+            try:
+                if not self._damaged:
+                    self._file.commit(events, list(alarms.values()), cursors, self._settings.max_events)
+            except JournalDamaged:
+                self._damaged = True
+            if self._damaged:
+                self._rebuild()
             failure = None
         except JournalError as error:
             failure = str(error)
@@ -172,3 +217,20 @@ class Journal:
                     k: v for k, v in self._unsaved_cursors.items() if v != cursors.get(k)
                 }
             self._changed.notify_all()
+
+    def _rebuild(self) -> None:
+        # It reads and writes the whole journal, which a failing disk must not be asked for all the time.
+        if time.monotonic() < self._rebuild_at and not self._closing:
+            raise JournalError(self._failure or f"{self._file.path}: is damaged again; replace the disk")
+        with self._changed:
+            held = [*self._recent, *self._unsaved]
+            alarms, cursors = list(self._alarms.values()), dict(self._cursors)
+        events = chain(Salvage(self._file.path).events(), held)
+        try:
+            self._file.replace(events, alarms, cursors, self._settings.max_events)
+        except JournalError as error:
+            raise JournalError(f"the journal is damaged, and no new one can be written: {error}") from error
+        finally:
+            self._rebuild_at = time.monotonic() + _REBUILD_RETRY_S
+            self._set_aside = self._file.set_aside()
+        self._damaged = False

@@ -132,9 +132,11 @@ class Delivery:
             return
         self._sink.deliver(events)
         if missed := events[-1].sequence - self.cursor - len(events):
-            message = (
-                f"Sink '{self.name}' missed {missed} events, which left the journal before it could take "
-                "them. Raise max_events in [journal] to bridge a longer outage."
+            message = f"Sink '{self.name}' missed {missed} events, which " + (
+                "were lost when the journal was damaged."
+                if self._journal.damage
+                else "left the journal before it could take them. Raise max_events in [journal] to bridge a "
+                "longer outage."
             )
             self._journal.append([noted("sink_fault", message, severity="medium", label=self.name)])
         self.cursor, self._delivered_at = events[-1].sequence, time.monotonic()

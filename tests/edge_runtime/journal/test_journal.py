@@ -72,13 +72,6 @@ def test_a_newer_or_foreign_database_is_refused(tmp_path, script, words):
         opened(tmp_path)
 
 
-def test_a_damaged_journal_is_refused_and_kept(tmp_path):
-    (tmp_path / "journal.sqlite").write_bytes(b"rubbish" * 1000)
-    with pytest.raises(JournalError, match="move it away"):
-        opened(tmp_path)
-    assert (tmp_path / "journal.sqlite").read_bytes() == b"rubbish" * 1000
-
-
 def test_a_journal_of_format_1_opens_whole(tmp_path):
     shutil.copy(ROOT / "tests" / "stored" / "journal-1.sqlite", tmp_path / "journal.sqlite")
     with opened(tmp_path) as journal:
