@@ -14,6 +14,7 @@ from ccqnet.edge_runtime.sinks.delivery import Delivery
 # On and off: a peer that needs a second attempt is not worth an alarm.
 DELAY_S = 1.0
 _CLOCK_JUMP_S = 2.0
+_DAMAGED = "damaged_journal"  # a fact, which no second attempt undoes
 
 
 class Troubles:
@@ -27,7 +28,8 @@ class Troubles:
                 self._watch(record)
 
     def _watch(self, record: AlarmRecord) -> None:
-        delay = Delay(DELAY_S, DELAY_S, CHATTER_DELAY_S, on=record.active)
+        on_s = 0.0 if record.cause.label == _DAMAGED else DELAY_S
+        delay = Delay(on_s, DELAY_S, CHATTER_DELAY_S, on=record.active)
         self._alarms[record.name] = Alarm(record, self._journal.append), delay
 
     def _causes(self) -> dict[str, Cause]:
@@ -42,6 +44,8 @@ class Troubles:
         ]
         if trouble := self._journal.trouble:
             faults.append(("storage_fault", "journal", f"Events are held in memory only: {trouble}"))
+        if damage := self._journal.damage:
+            faults.append(("storage_fault", _DAMAGED, damage))
         return {
             f"{kind} {label}": Cause(
                 kind=kind, severity=KINDS[kind].severity, label=label, message=sentence(message)
@@ -62,6 +66,8 @@ class Troubles:
                     alarm.activate(causes[name], time.time())
                 else:
                     alarm.deactivate(f"The fault of '{label}' is gone.", time.time(), acknowledged=True)
+            elif label == _DAMAGED and causes.get(name, alarm.record.cause) != alarm.record.cause:
+                alarm.change(causes[name], time.time())
 
     def statuses(self) -> tuple[AlarmStatus, ...]:
         return tuple(alarm.record.status() for alarm, _ in self._alarms.values() if alarm.record.active)

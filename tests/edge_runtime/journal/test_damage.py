@@ -7,7 +7,7 @@ from ccqnet.edge_runtime.alarms.alarm import AlarmRecord, Cause
 from ccqnet.edge_runtime.journal import journal as journal_module
 from ccqnet.edge_runtime.journal.file import MOST_SET_ASIDE, JournalFile, claim
 from ccqnet.edge_runtime.journal.journal import Journal, JournalSettings
-from tests.edge_runtime.monitoring import an_event
+from tests.edge_runtime.monitoring import an_event, bearing_signal, logged, replay, write_config
 from tests.support import wait_for
 
 PAGE, EVENTS = 4096, 700
@@ -122,6 +122,18 @@ def test_monitoring_starts_even_if_no_new_journal_can_be_written(tmp_path, sound
         assert [event.message for event in journal.after(EVENTS, 10)] == ["new"]
         (tmp_path / "journal.sqlite.draft").rmdir()
     assert len(JournalFile(tmp_path).after(0, 2 * EVENTS)) == EVENTS + 1
+
+
+def test_the_daemon_monitors_on_and_raises_a_storage_fault(tmp_path):
+    config = write_config(tmp_path, bearing_signal((None, 1), ("outer", 3)))
+    replay(config)
+    path = tmp_path / "state" / "journal.sqlite"
+    path.write_bytes(zeroed(path.read_bytes(), 1))
+    replay(config)
+    events = logged(tmp_path)
+    raised = [event["kind"] for event in events if event["event"] == "raised"]
+    assert sorted(raised) == ["bearing_fault", "bearing_fault", "storage_fault"]
+    assert [event["sequence"] for event in events] == list(range(1, len(events) + 1))
 
 
 def test_a_crash_between_the_two_renames_loses_nothing(tmp_path, sound):
