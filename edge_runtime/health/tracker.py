@@ -1,0 +1,296 @@
+"""Follows one bearing through its life, a reading at a time. It knows nothing of clocks or files."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from ccqnet.block import Block
+from ccqnet.edge_runtime.common.stage import STAGES, Health
+from ccqnet.edge_runtime.health.growth import growth
+from ccqnet.edge_runtime.health.life import MOST_POINTS, Axis, Change, History, KeptSignal, Life, Point
+from ccqnet.edge_runtime.health.normal import STOPPED_DB, Normal
+from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
+from ccqnet.edge_runtime.health.rules import Evidence, Limits
+from ccqnet.edge_runtime.judges.diagnosis import Finding
+
+LEARN_S = 10.0
+# A stream's readings lengthen with the bearing's age: the longer its past, the longer a change must hold.
+_SHORTEST_READING_S, _LONGEST_READING_S, _READING_SHARE = 0.5, 10.0, 1e-3
+_MOST_LEARNING_READINGS = 60
+_MOST_NORMALS = 48
+# A sensor's noise that becomes this much louder at once was a machine at rest.
+_STARTED_DB = 20.0
+_LIMITS = Limits()
+
+
+@dataclass(slots=True)
+class _Pending:
+    """The windows of a stream's next reading."""
+
+    kind: tuple[float, str | None]  # rate and unit
+    measures: list[NDArray[np.floating]] = field(default_factory=list)
+    seconds: float = 0.0
+    speeds: list[float] = field(default_factory=list)
+    other_cause: bool = False
+
+
+class Tracker:
+    """One thread feeds it. Any may read `health` and `history`."""
+
+    def __init__(
+        self,
+        life: Life,
+        axes: Sequence[str],
+        signal: Callable[[str], Block | None] | None = None,
+        *,
+        learn_s: float = LEARN_S,
+        limits: Limits = _LIMITS,
+        most_points: int = MOST_POINTS,
+    ) -> None:
+        """`signal` gives an axis's latest raw signal. It is asked once in a life, for the report."""
+        self.life, self.lock = life, threading.Lock()
+        self._axes, self._signal = tuple(axes), signal
+        self._learn_s, self._limits, self._most_points = learn_s, limits, most_points
+        self._shortest_s = min(
+            max(_SHORTEST_READING_S, learn_s / _MOST_LEARNING_READINGS), _LONGEST_READING_S
+        )
+        self._pending: dict[str, _Pending] = {}
+        self._kept: dict[str, KeptSignal] = {}
+
+    @property
+    def health(self) -> Health:
+        return self.life.health
+
+    def observe(
+        self,
+        axis: str,
+        measures: NDArray[np.floating],
+        *,
+        rate_hz: float,
+        unit: str | None,
+        seconds: float,
+        utc: float | None,
+        finding: Finding | None = None,
+        rpm: float | None = None,
+        other_cause: bool = False,
+    ) -> bool:
+        """Take a stream's windows of a running machine, which cover `seconds` and end at `utc`.
+
+        True if the stage or the finding has changed.
+        """
+        changed, each_s = False, seconds / max(1, len(measures))
+        while len(measures) and each_s > 0:
+            pending = self._pending.get(axis)
+            if pending is None or pending.kind != (rate_hz, unit):
+                pending = self._pending[axis] = _Pending((rate_hz, unit))
+            due_s = min(max(self._shortest_s, _READING_SHARE * self.health.running_s), _LONGEST_READING_S)
+            count = max(1, int((due_s - pending.seconds) / each_s + 0.999))
+            taken, measures = measures[:count], measures[count:]
+            pending.measures.append(taken)
+            pending.seconds += each_s * len(taken)
+            pending.other_cause |= other_cause
+            if rpm:
+                pending.speeds.append(rpm)
+            if len(taken) < count:
+                break
+            del self._pending[axis]
+            reading = summarise(
+                np.concatenate(pending.measures),
+                unit=unit,
+                rpm=round(sum(pending.speeds) / len(pending.speeds), 1) if pending.speeds else None,
+                lines=lines_of(finding),
+                other_cause=pending.other_cause,
+            )
+            if reading:
+                changed |= self.add(axis, reading, pending.seconds, utc and utc - each_s * len(measures))
+        return changed
+
+    def add(self, name: str, reading: Reading, seconds: float, utc: float | None) -> bool:
+        """Take a reading that stands for `seconds` of running. True if the stage or the finding changed."""
+        with self.lock:
+            before = self.health
+            axis = self.life.axes.get(name) or self.life.axes.setdefault(
+                name, Axis(running_s=before.running_s)
+            )
+            if self._at_rest(axis, reading):
+                return False
+            # An axis that was silent for a while catches up with the others.
+            axis.running_s = max(axis.running_s + seconds, before.running_s)
+            self._judge(name, axis, reading, seconds, utc)
+            self._conclude(name, axis, utc)
+            return (self.health.stage, self.health.finding) != (before.stage, before.finding)
+
+    def _at_rest(self, axis: Axis, reading: Reading) -> bool:
+        if axis.accepted_after == len(axis.normals):
+            return False
+        levels = [
+            normal.new.level_db if normal.new else -np.inf for normal in axis.normals if normal.suits(reading)
+        ]
+        return bool(levels) and reading.level_db < min(levels) - STOPPED_DB
+
+    def _normal_for(self, axis: Axis, reading: Reading) -> Normal:
+        suited = [normal for normal in axis.normals if normal.suits(reading)]
+        accepting = not any(normal.new for normal in axis.normals[axis.accepted_after :])
+        if accepting:
+            suited = [normal for normal in axis.normals[axis.accepted_after :] if normal.suits(reading)]
+        elif learnt := [normal for normal in suited if normal.new]:
+            nearest = min(learnt, key=lambda each: each.distance_db(reading)) if learnt[1:] else learnt[0]
+            if not self._has_started(axis, nearest, reading):
+                return nearest
+            self._forget(axis, nearest)
+            suited, axis.evidence = [], Evidence()
+        if suited:
+            return suited[0]
+        if len(axis.normals) >= _MOST_NORMALS:
+            self._forget(axis, next((each for each in axis.normals if not each.new), axis.normals[-1]))
+        axis.normals.append(Normal(rpm=reading.rpm, unit=reading.unit, band_count=len(reading.bands_db)))
+        return axis.normals[-1]
+
+    def _has_started(self, axis: Axis, normal: Normal, reading: Reading) -> bool:
+        """Whether what was learnt was the sensor's own noise, and the machine has only now started."""
+        if not (normal.new and normal.new.noise) or reading.noise or self.health.stage != "normal":
+            return False
+        held = axis.evidence.held(2)
+        return held.level >= _STARTED_DB and held.impulsiveness < 3 and not any(axis.evidence.lines)
+
+    @staticmethod
+    def _forget(axis: Axis, normal: Normal) -> None:
+        index = next(index for index, each in enumerate(axis.normals) if each is normal)
+        del axis.normals[index]
+        axis.accepted_after -= index < axis.accepted_after
+
+    def _judge(self, name: str, axis: Axis, reading: Reading, seconds: float, utc: float | None) -> None:
+        normal, rise, band_rises = self._normal_for(axis, reading), None, b""
+        if normal.new:
+            rise = normal.rise(reading)
+            band_rises = bytes(round(min(max(db, -127), 127)) % 256 for db in normal.band_rises_db(reading))
+            if axis.stage == "normal":
+                normal.run_in(reading)
+        else:
+            normal.learn(reading, seconds, self._learn_s)
+            if normal.new and self._signal and sum(bool(each.new) for each in axis.normals) == 1:
+                block = self._signal(name)
+                if block and (kept := KeptSignal.of(block, reading.rpm)):
+                    self._keep_when_new(name, kept)
+        axis.unit = reading.unit
+        axis.evidence.add(rise, reading.lines, self._limits)
+        axis.stage, axis.reason = axis.evidence.opinion(self._limits, self.health.stage in STAGES[3:])
+        if axis.stage == "normal" and rise is None:
+            if any(each.new for each in axis.normals[axis.accepted_after :]) and not normal.new:
+                at = f"at {reading.rpm:.0f} rpm" if reading.rpm else "for this signal"
+                axis.reason = f"it was normal when last compared; its normal {at} is being learnt"
+            else:
+                axis.stage, axis.reason = "learning", Health().reason
+        point = Point(
+            running_s=round(axis.running_s, 2),
+            utc=utc and round(utc, 2),
+            level_db=reading.level_db,
+            impulsiveness_db=reading.impulsiveness_db,
+            rpm=reading.rpm,
+            rise_db=rise.level if rise else None,
+            broad_rise_db=rise.broad if rise else None,
+            band_rises_db=band_rises,
+        )
+        axis.add(point, self._most_points)
+
+    def _conclude(self, name: str, axis: Axis, utc: float | None) -> None:
+        """The bearing is as bad as its worst axis, and from "damaged" it never goes back."""
+        before = self.health
+        present = {each: self.life.axes[each] for each in self._axes if each in self.life.axes} or {
+            name: axis
+        }
+        shown = max(present, key=lambda each: (STAGES.index(present[each].stage), each == before.axis))
+        stage, reason = present[shown].stage, present[shown].reason
+        if before.stage in STAGES[3:] and STAGES.index(stage) < STAGES.index(before.stage):
+            stage, reason, shown = (
+                before.stage,
+                before.reason,
+                before.axis if before.axis in present else shown,
+            )
+        finding = before.finding or (axis.evidence.defect() if stage in STAGES[3:] else None)
+        worst = present[shown]
+        grows = before.growth if shown != name and stage == before.stage else ""
+        if stage in STAGES[2:] and not grows:
+            grows = growth(worst)
+        health = replace(
+            before,
+            stage=stage,
+            finding=finding,
+            reason=reason,
+            growth=grows,
+            rise_db=worst.latest[-1].rise_db if worst.latest else None,
+            axis=shown,
+            running_s=max(before.running_s, axis.running_s),
+        )
+        if stage != before.stage or not self.life.changes:
+            health = replace(health, since_utc=utc, since_running_s=health.running_s)
+        self.life.health = health
+        if (stage, finding) != (before.stage, before.finding) or not self.life.changes:
+            self._note(utc)
+
+    def _note(self, utc: float | None, cause: str = "stage") -> None:
+        health = self.health
+        change = Change(
+            utc=utc,
+            running_s=health.running_s,
+            stage=health.stage,
+            finding=health.finding,
+            reason=health.reason,
+            life=health.life,
+        )
+        self.life.note(replace(change, cause=cause))
+
+    def replace(self, utc: float | None) -> None:
+        """A new bearing has been fitted."""
+        with self.lock:
+            old = self.life
+            health = Health(reason="the bearing was replaced", since_utc=utc, life=old.health.life + 1)
+            self.life = Life(bearing=old.bearing, health=health, changes=list(old.changes))
+            self._pending.clear()
+            self._note(utc, "replaced")
+            self._ended(old)
+
+    def accept(self, utc: float | None) -> None:
+        """What runs now is normal too. The normals learnt before stay, and the stage begins anew."""
+        with self.lock:
+            for axis in self.life.axes.values():
+                axis.normals = [normal for normal in axis.normals if normal.new]
+                axis.accepted_after, axis.evidence = len(axis.normals), Evidence()
+                axis.stage, axis.reason = "learning", Health().reason
+            running_s = self.health.running_s
+            self.life.health = Health(
+                reason="this is being learnt as normal too",
+                since_utc=utc,
+                since_running_s=running_s,
+                running_s=running_s,
+                life=self.health.life,
+            )
+            self._pending.clear()
+            self._note(utc, "accepted")
+
+    def history(self) -> History:
+        with self.lock:
+            axes = {name: axis for name, axis in self.life.axes.items() if name in self._axes}
+            return History(
+                bearing=self.life.bearing,
+                health=self.health,
+                changes=list(self.life.changes),
+                points={name: axis.points + axis.latest for name, axis in axes.items()},
+                units={name: axis.unit for name, axis in axes.items()},
+                when_new=self._when_new(),
+            )
+
+    # A tracker whose lives are stored fills in these three, and holds no signal in memory.
+
+    def _keep_when_new(self, axis: str, signal: KeptSignal) -> None:
+        self._kept[axis] = signal
+
+    def _when_new(self) -> dict[str, KeptSignal]:
+        return dict(self._kept)
+
+    def _ended(self, life: Life) -> None:
+        self._kept = {}

@@ -1,0 +1,15 @@
+"""Spans of time and ratios, as a planner says them."""
+
+_UNITS = ((86400.0, "days", 2), (3600.0, "hours", 2), (60.0, "minutes", 2), (1.0, "seconds", 0))
+
+
+def span(seconds: float) -> str:
+    """Such as "3 days" or "2.5 hours"."""
+    length, name = next((length, name) for length, name, least in _UNITS if seconds >= least * length)
+    count = round(seconds / length, 1 if seconds < 10 * length else 0)
+    return f"{count:g} {name[:-1] if count == 1 else name}"
+
+
+def times(rise_db: float) -> str:
+    ratio = 10 ** (rise_db / 20)
+    return f"{ratio:.1f} times" if ratio < 9.95 else f"{ratio:.0f} times"
