@@ -1,4 +1,4 @@
-"""Trains the default recipe over several seeds, and prints the tables of docs/default-recipe.md.
+"""Trains the default recipe over several seeds, and prints the tables of docs/results.md.
 
 python -m benchmarks.default_recipe [--data ../shared/data] [--out runs/default-recipe] [--seeds 5]
 

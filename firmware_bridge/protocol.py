@@ -1,4 +1,4 @@
-"""The frames of the wire protocol, and the sensor's side of it. docs/wire-protocol.md specifies them."""
+"""The frames of the wire protocol, and the sensor's side of it. docs/firmware.md specifies them."""
 
 import math
 import struct
@@ -91,7 +91,7 @@ def parse_frame(encoded: bytes) -> Descriptor | DataFrame | None:
         return DataFrame(boot_id, layout, bool(flags & _OVERRUN), index, counts.reshape(-1, axes), crc)
     except (ValueError, struct.error) as error:
         raise UnusableFrame(
-            f"the sensor sends malformed frames ({error}); check its firmware against docs/wire-protocol.md"
+            f"the sensor sends malformed frames ({error}); check its firmware against docs/firmware.md"
         ) from error
 
 

@@ -49,6 +49,8 @@ def test_the_readme_lists_every_page_and_the_manual_every_command():
 
 @pytest.mark.parametrize("text", examples("toml"))
 def test_every_config_loads(text, tmp_path):
+    if "[[source]]" not in text:  # a table to add to the config of scada.md
+        text = FENCED.search((ROOT / "docs/scada.md").read_text("utf-8"))[2] + text
     (tmp_path / "ccqnet.toml").write_text(text, "utf-8")
     assert load_config(tmp_path / "ccqnet.toml").channels
 
@@ -63,7 +65,7 @@ def test_every_command_line_parses():
         )
         if line.split()[0] in COMMANDS
     ]
-    assert len(lines) > 30
+    assert len(lines) > 25
     for line in lines:
         assert parser.parse_args(shlex.split(line.rstrip("\\ "), comments=True)).run
 

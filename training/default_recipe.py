@@ -1,4 +1,4 @@
-"""The recipe to deploy. docs/default-recipe.md has its figures."""
+"""The recipe to deploy. docs/results.md has its figures."""
 
 from dataclasses import dataclass
 

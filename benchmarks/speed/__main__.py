@@ -23,7 +23,7 @@ def processor() -> str:
 
 
 parser = argparse.ArgumentParser(
-    prog="python -m benchmarks.speed", description="Print the tables of docs/speed.md."
+    prog="python -m benchmarks.speed", description="Print the tables of docs/results.md."
 )
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
 parser.add_argument("--quick", action="store_true", help="shorter, noisier runs")

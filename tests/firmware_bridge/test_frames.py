@@ -59,7 +59,7 @@ def test_frames_built_by_hand_from_the_specification_decode():
 
 
 def test_the_example_in_the_specification_decodes():
-    text = (ROOT / "docs" / "wire-protocol.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "firmware.md").read_text(encoding="utf-8")
     (run,) = decode(bytes.fromhex(text.split("```hex")[1].split("```")[0]))
     assert (run.values.tolist(), run.descriptor.rate_hz) == ([[1], [-2], [256]], 12000)
 

@@ -122,7 +122,8 @@ def test_events_of_an_outage_and_a_restart_all_arrive_in_order_and_a_crash_is_to
 def test_every_key_is_in_a_table_of_the_manual(kind):
     keys = {*sink_class(kind).settings_type.__struct_fields__} - {"type", "name"}
     keys |= set(OpcuaUser.__struct_fields__) if kind == "opcua" else set()
-    assert keys <= first_cells(f"scada-{kind}.md") | first_cells("scada.md")
+    page = "events.md" if kind == "syslog" else f"scada-{kind}.md"
+    assert keys <= first_cells(page) | first_cells("scada.md")
 
 
 def test_the_manual_has_every_tag_and_the_true_offsets():
