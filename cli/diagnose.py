@@ -3,11 +3,9 @@
 import argparse
 import json
 import logging
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ccqnet.bearing import CATALOGUE
 from ccqnet.cli import options
 from ccqnet.printable import printable
 
@@ -15,19 +13,6 @@ if TYPE_CHECKING:
     from ccqnet.edge_runtime.judges.diagnosis import Finding
 
 log = logging.getLogger(__name__)
-
-
-def _pairs(text: str) -> dict[str, float]:
-    try:
-        pairs = [part.split("=") for part in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", text)) if part]
-        values = {name.lower(): float(value) for name, value in pairs}
-    except ValueError:
-        values = {}
-    if not values or len(values) < len(pairs):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a list of name=number, with each name once and a point for decimals"
-        )
-    return values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,19 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulses-per-turn", type=options.positive, metavar="N", help="of the tachometer (default: 1)"
     )
-    bearing = parser.add_mutually_exclusive_group(required=True)
-    bearing.add_argument("--bearing", metavar="TYPE", help=f"one of: {', '.join(CATALOGUE)}")
-    bearing.add_argument(
-        "--geometry",
-        type=_pairs,
-        metavar="SIZES",
-        help="of another type, such as balls=9,ball_diameter=7.94,pitch_diameter=39.04,contact_angle_deg=0",
-    )
-    bearing.add_argument(
-        "--orders",
-        type=_pairs,
-        help="strikes per shaft turn, such as inner=5.41,outer=3.58,ball=4.71,cage=0.4",
-    )
+    options.add_bearing_options(parser, required=True)
     parser.add_argument(
         "--plot", type=Path, metavar="PICTURE", help="draw the envelope spectrum: .png, .svg or .pdf"
     )

@@ -2,8 +2,11 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from ccqnet.bearing import CATALOGUE
 
 if TYPE_CHECKING:
     from ccqnet.datasets.labelled import Entry
@@ -29,6 +32,35 @@ def seed(text: str) -> int:
     if not text.isdecimal() or int(text) >= 2**63:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^63 - 1")
     return int(text)
+
+
+def _pairs(text: str) -> dict[str, float]:
+    try:
+        pairs = [part.split("=") for part in re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", text)) if part]
+        values = {name.lower(): float(value) for name, value in pairs}
+    except ValueError:
+        values = {}
+    if not values or len(values) < len(pairs):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of name=number, with each name once and a point for decimals"
+        )
+    return values
+
+
+def add_bearing_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    bearing = parser.add_mutually_exclusive_group(required=required)
+    bearing.add_argument("--bearing", metavar="TYPE", help=f"one of: {', '.join(CATALOGUE)}")
+    bearing.add_argument(
+        "--geometry",
+        type=_pairs,
+        metavar="SIZES",
+        help="of another type, such as balls=9,ball_diameter=7.94,pitch_diameter=39.04,contact_angle_deg=0",
+    )
+    bearing.add_argument(
+        "--orders",
+        type=_pairs,
+        help="strikes per shaft turn, such as inner=5.41,outer=3.58,ball=4.71,cage=0.4",
+    )
 
 
 def add_recording_options(parser: argparse.ArgumentParser, *, units: bool = False) -> None:

@@ -14,12 +14,10 @@ from ccqnet.edge_runtime.common.settings import parse_table
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings, Finding
 from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.errors import ConfigError, RecordingError
+from ccqnet.readers.axes import ALL, MAX_AXES, axis_names
 from ccqnet.recording import Recording
 
 __all__ = ["Finding", "diagnose"]
-
-ALL = "all"
-MAX_AXES = 16
 
 Signals = tuple[list[Iterable[Block]], Iterable[Block]]  # the axes, and the tachometer
 
@@ -123,26 +121,8 @@ def _from_file(
         option = "--channel all" if tachometer is None else "--tachometer"
         raise ConfigError(f"{option} reads FILE more than once, so it cannot be standard input; give a file")
     pulses = None if tachometer is None else opened(tachometer)
-    axes = [opened(name) for name in (_axis_names(path) if channel == ALL else [channel])]
+    axes = [opened(name) for name in (axis_names(path) if channel == ALL else [channel])]
     axes = [axis for axis in axes if pulses is None or axis.channel != pulses.channel]
     if not axes:
         raise ConfigError(f"{path}: the vibration and the tachometer are the same channel; give --channel")
     return [axis.blocks() for axis in axes], () if pulses is None else pulses.blocks()
-
-
-def _axis_names(path: str) -> Sequence[str]:
-    """The channels that may be vibration, as opposed to a speed or a temperature."""
-    from ccqnet.readers.formats import open_file
-    from ccqnet.readers.names import is_beside_signal
-
-    with open_file(path) as file:
-        names = [channel.name for channel in file.channels]
-        axes = [c.name for c in file.channels if not is_beside_signal(c.name, c.unit)] or names
-    if ALL in names:
-        return [ALL]
-    if len(axes) > MAX_AXES:
-        raise RecordingError(
-            f"{path}: holds {len(axes)} channels, and --channel all takes up to {MAX_AXES} of one bearing; "
-            "choose one channel"
-        )
-    return axes
