@@ -40,17 +40,23 @@ class DeviceSettings(SourceSettings, frozen=True, kw_only=True):
     timeout_s: Annotated[float, msgspec.Meta(ge=0.1, le=3600)] = 3.0
 
     def __post_init__(self) -> None:
-        if len(set(map(str, self.channels))) < len(self.channels) or len(self.channels) > MAX_CHANNELS:
-            raise ValueError(f"channels must name each channel once, and {MAX_CHANNELS} at most")
+        check_channels(self.channels)
         if self.scale is not None and not 1e-30 < abs(self.scale) < 1e30:
             raise ValueError(
                 f"scale cannot be {self.scale:g}; give the size of one count or volt in your unit"
             )
 
     def channel_names(self) -> tuple[str, ...]:
-        if len(self.channels) < 2:
-            return (self.name,)
-        return tuple(f"{self.name}.{channel}" for channel in self.channels)
+        return axis_names(self.name, self.channels)
+
+
+def check_channels(channels: Sequence[int | str]) -> None:
+    if len(set(map(str, channels))) < len(channels) or len(channels) > MAX_CHANNELS:
+        raise ValueError(f"channels must name each channel once, and {MAX_CHANNELS} at most")
+
+
+def axis_names(source: str, channels: Sequence[int | str]) -> tuple[str, ...]:
+    return (source,) if len(channels) < 2 else tuple(f"{source}.{channel}" for channel in channels)
 
 
 class Source(ABC):
