@@ -146,10 +146,10 @@ def _report_channel(
     )
     # The signal checks alone: a baseline must not learn from this, and a diagnosis needs longer.
     settings = [each for each in source.assessment if not _judges(each)]
-    assessor = Assessor(channel, classifier.card if classifier else None, settings)
+    assessor = Assessor(channel, classifier, settings)
     verdicts = []
     with suppress(CcqnetError):  # too short for a window
-        verdicts = list(classify_blocks(blocks, classifier, assessor, WINDOW, channel))
+        verdicts = list(classify_blocks(blocks, assessor, WINDOW))
     evidence = {verdict.quality: verdict.evidence for verdict in verdicts}
     for quality, count in Counter(verdict.quality for verdict in verdicts).items():
         if quality not in ("ok", "learning"):

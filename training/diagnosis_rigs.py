@@ -7,7 +7,7 @@ import numpy as np
 
 from ccqnet.bearing import DEFECTS, Defect, Geometry, Orders
 from ccqnet.block import Samples
-from ccqnet.dsp.envelope import fast_length
+from ccqnet.dsp.fft_length import fast_length
 from ccqnet.simulation import Mode, Rig, Signal, SimulatedBearing, ring
 
 # The energy of one strike over the noise's power density. Sound bearings ripple at their defect orders too,

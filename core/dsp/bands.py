@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ccqnet.block import Samples
+from ccqnet.dsp.fft_length import padded_length
 
 # Stored baselines hold levels in these bands: to change them is to change that format.
 _LEAST_STEP_HZ = 100.0
@@ -40,8 +41,7 @@ def band_edges_hz(rate_hz: float) -> list[float]:
 
 @lru_cache(maxsize=32)
 def _plan(count: int, rate_hz: float) -> _Plan:
-    # Zeros pad the window to a length with small factors: 4369 samples take ten times as long as 4608.
-    length = min(m << max(0, (-(-count // m) - 1).bit_length()) for m in (1, 3, 5, 9, 15))
+    length = padded_length(count)
     hz, edges = np.fft.rfftfreq(length, 1 / rate_hz), band_edges_hz(rate_hz)
     shapes = np.zeros((len(hz), max(0, len(edges) - 2)))
     for band in range(shapes.shape[1]):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Samples
+from ccqnet.dsp.fft_length import fast_length
 
 Band = tuple[float, float]  # Hz
 
@@ -36,12 +37,6 @@ class Envelopes:
     def ratios(self) -> Samples:
         """[bands, bins]: power over the floor, which is 1 on average in noise."""
         return np.abs(self.spectra) ** 2 / self.floors
-
-
-def fast_length(count: int) -> int:
-    """The longest length up to `count` that the FFT is quick at. It is at most 11 % shorter."""
-    shift = max(0, count.bit_length() - 6)
-    return max(m << shift for m in (1, 32, 36, 40, 45, 48, 50, 54, 60) if m << shift <= count)
 
 
 def hann(count: int) -> Samples:

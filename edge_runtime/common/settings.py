@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import msgspec
 
@@ -26,6 +26,18 @@ def nearest(word: str, valid: Iterable[str]) -> str:
     choices = sorted(valid)
     close = difflib.get_close_matches(word, choices, n=1, cutoff=0.5)
     return f"did you mean '{close[0]}'?" if close else f"use one of: {', '.join(choices)}"
+
+
+def parts_of(annotation: Any) -> list[Any]:
+    """A type, and every type within it."""
+    inner = () if get_origin(annotation) is Literal else get_args(annotation)
+    return [annotation, *(part for each in inner for part in parts_of(each))]
+
+
+def options_of(annotation: Any) -> list[str]:
+    """The words that a key of this type may hold, if it is limited to some."""
+    literals = [part for part in parts_of(annotation) if get_origin(part) is Literal]
+    return [word for literal in literals for word in get_args(literal) if isinstance(word, str)]
 
 
 def resolve_path(text: str, folder: Path) -> Path:
@@ -70,8 +82,7 @@ def _in_config_words(message: str, kinds: Iterable[type[Settings]]) -> str:
     key = key.rstrip("`")
     if problem.startswith("Invalid enum value"):
         for field in (f for kind in kinds for f in msgspec.structs.fields(kind) if f.encode_name == key):
-            options = re.findall(r"'([^']*)'", str(field.type))
-            if options:
+            if options := options_of(field.type):
                 value = problem.removeprefix("Invalid enum value ")
                 return f"{key} cannot be {value}; use one of: {', '.join(options)}"
     return f"{key}: {problem[0].lower()}{problem[1:].replace('`', '').replace(' | null', '')}"

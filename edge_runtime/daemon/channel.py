@@ -5,6 +5,7 @@ import time
 
 from msgspec.structs import replace
 
+from ccqnet.bearing import Defect
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
@@ -13,13 +14,15 @@ from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
 from ccqnet.edge_runtime.common.history import History
 from ccqnet.edge_runtime.common.notices import Throttle
 from ccqnet.edge_runtime.common.status import ChannelStatus, Vibration
-from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.daemon.config import SourceConfig
 from ccqnet.edge_runtime.journal.journal import Journal
+from ccqnet.edge_runtime.judges.contract import pick
+from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
-from ccqnet.edge_runtime.pipeline.assessment import Assessor
+from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.base import DeviceSettings
+from ccqnet.edge_runtime.windows.shaft import Shaft
 from ccqnet.edge_runtime.windows.vibration import measure_vibration
 
 # At least this much raw signal is there for whoever asks.
@@ -40,13 +43,16 @@ class MonitoredChannel:
         name: str,
         source: SourceConfig,
         acquisition: Acquisition,
-        assessor: Assessor,
+        shaft: Shaft,
         journal: Journal,
         recordings: SignalStore,
         throttle: Throttle,
         hop: int,
     ) -> None:
-        self.name, self.source, self.acquisition, self.assessor = name, source, acquisition, assessor
+        self.name, self.source, self.acquisition, self.shaft = name, source, acquisition, shaft
+        bearing = pick(source.assessment, DiagnosisSettings)
+        self.takes_speed = bearing.enabled
+        self._orders = bearing.defect_orders() if bearing.enabled else {}
         self.classifier: Classifier | None = None
         self.history = History(max(HISTORY_S, recordings.settings.before_s))
         self.alarms = ChannelAlarms(
@@ -84,7 +90,7 @@ class MonitoredChannel:
         for capture in self._captures:
             capture.blocks.append(block)
 
-    def weigh(self, verdicts: list[Verdict], now: float) -> None:
+    def weigh(self, verdicts: Verdicts, now: float) -> None:
         for verdict in verdicts:
             self.alarms.weigh(verdict)
         self.verdict_count += len(verdicts)
@@ -145,8 +151,12 @@ class MonitoredChannel:
             )
         return self._vibration
 
+    def defect_hz(self) -> dict[Defect, float]:
+        rpm = self.shaft.rpm
+        return {name: order * rpm / 60 for name, order in self._orders.items()} if rpm else {}
+
     def status(self, now: float, stamp: str, vibration: Vibration | None) -> ChannelStatus:
-        alarms, diagnoser = self.alarms, self.assessor.diagnoser
+        alarms = self.alarms
         fresh = self._is_fresh(now)
         return ChannelStatus(
             channel=self.name,
@@ -159,7 +169,7 @@ class MonitoredChannel:
             verdict=alarms.latest,
             verdict_count=self.verdict_count,
             vibration=vibration,
-            rpm=diagnoser.rpm if diagnoser else None,
+            rpm=self.shaft.rpm,
             link=self.acquisition.health(),
             alarms=alarms.statuses(),
         )

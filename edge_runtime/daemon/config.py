@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import msgspec
 
 from ccqnet.card import HOP, WINDOW
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings, RecordingSettings
-from ccqnet.edge_runtime.common.settings import Settings, parse_table
+from ccqnet.edge_runtime.common.settings import Settings, options_of, parse_table, parts_of
 from ccqnet.edge_runtime.daemon.config_text import Backslashed, read_toml
 from ccqnet.edge_runtime.journal.journal import JournalSettings
 from ccqnet.edge_runtime.page.settings import PageSettings
@@ -198,9 +198,9 @@ def _plain_keys(table: Any, where: str) -> dict[str, Any]:
 
 
 def _parse(table: Any, where: str, folder: Path, *kinds: type[Settings]) -> list[Any]:
-    types = {field.encode_name: str(field.type) for kind in kinds for field in _fields(kind)}
+    types = {field.encode_name: field.type for kind in kinds for field in _fields(kind)}
     meant = {
-        key: _meant(value, key, types.get(key, "typing.Any"), f"{where}: {key}", folder)
+        key: _meant(value, key, types.get(key, Any), f"{where}: {key}", folder)
         for key, value in _plain_keys(table, where).items()
     }
     return parse_table(meant, where, folder, *kinds)
@@ -209,9 +209,9 @@ def _parse(table: Any, where: str, folder: Path, *kinds: type[Settings]) -> list
 _fields = cache(msgspec.structs.fields)
 
 
-def _meant(value: Any, key: str, annotation: str, where: str, folder: Path) -> Any:
+def _meant(value: Any, key: str, annotation: Any, where: str, folder: Path) -> Any:
     """What a typed value stands for, given the type of its key."""
-    if annotation == "typing.Any":  # a table that is parsed later, or an unknown key
+    if annotation is Any:  # a table that is parsed later, or an unknown key
         return value
     if isinstance(value, list):
         return [_meant(item, key, annotation, where, folder) for item in value]
@@ -221,11 +221,10 @@ def _meant(value: Any, key: str, annotation: str, where: str, folder: Path) -> A
             for name, item in value.items()
         }
     if isinstance(value, Backslashed):
-        is_path = "Path" in annotation or key in _PATH_LIKE_KEYS
+        is_path = Path in parts_of(annotation) or key in _PATH_LIKE_KEYS
         return value.as_path(where, folder) if is_path else value.as_text(where)
-    if isinstance(value, str) and "Literal" in annotation:
-        options = {option.lower(): option for option in re.findall(r"'([^']*)'", annotation)}
-        if annotation.startswith("dict") and value.strip().lower() not in options:
+    if isinstance(value, str) and (options := {option.lower(): option for option in options_of(annotation)}):
+        if get_origin(annotation) is dict and value.strip().lower() not in options:
             raise ConfigError(f"{where} cannot be {value!r}; use one of: {', '.join(options)}")
         return options.get(value.strip().lower(), value)
     return value

@@ -44,7 +44,7 @@ def load_classifiers(config: Config) -> dict[str, Classifier | None]:
 
 
 def build_assessor(config: Config, source: SourceConfig, channel: str, model: Classifier | None) -> Assessor:
-    return Assessor(channel, model.card if model else None, source.assessment, config.state_dir)
+    return Assessor(channel, model, source.assessment, config.state_dir)
 
 
 def _check_needs_no_model(source: SourceConfig, config: Config) -> None:

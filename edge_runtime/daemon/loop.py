@@ -78,7 +78,7 @@ class Daemon:
                         name,
                         source,
                         acquisition,
-                        assessor,
+                        assessor.shaft,
                         self._journal,
                         self._recordings,
                         self._throttle,
@@ -87,10 +87,10 @@ class Daemon:
                     channel.use(classifier)
                     self._channels[name] = channel
                     self._sources.setdefault(acquisition, []).append(channel)
-                    self._pipeline.add(name, classifier, assessor)
+                    self._pipeline.add(assessor)
             self.controls = Panel(
                 {name: channel.alarms for name, channel in self._channels.items()},
-                {name: d.set_speed for name, c in self._channels.items() if (d := c.assessor.diagnoser)},
+                {name: c.shaft.set_speed for name, c in self._channels.items() if c.takes_speed},
             )
             self.sink_context = SinkContext(config.channels, self.controls, config.state_dir, self.statuses)
             self._deliveries = [
@@ -135,23 +135,22 @@ class Daemon:
                     self._feed(channels[item.channel], item)
                 else:
                     for channel in channels:
-                        if diagnoser := channel.assessor.diagnoser:
-                            diagnoser.feed_tachometer(item)
+                        channel.shaft.feed_tachometer(item)
             if acquisition.finished:
                 ended.append(acquisition)
                 for channel in channels:
                     self._pipeline.finish(channel.name)
 
-        # Resampling, signal checks and the model, for all channels at once.
+        # Windows, signal checks and judges, for all channels at once.
         verdicts = self._pipeline.step()
 
         # Alarm logic. Its events go to the journal, whose thread commits them and wakes the sinks' threads.
         now = time.monotonic()
         with self.controls.lock:
-            for name, latest in verdicts.items():
-                channel = self._channels[name]
+            for latest in verdicts:
+                channel = self._channels[latest.channel]
                 channel.weigh(latest, now)
-                channel.acquisition.wake_at_s = self._pipeline.next_end_s(name)
+                channel.acquisition.wake_at_s = self._pipeline.next_end_s(channel.name)
             for channel, notice in notices:
                 channel.note(notice)
             self._requests.apply_reload(self._pipeline)
@@ -292,8 +291,7 @@ class Daemon:
 
     def defect_hz(self, channel: str) -> dict[Defect, float]:
         """Where the bearing's defects would strike. Empty unless the bearing and its speed are known."""
-        diagnoser = self._channels[channel].assessor.diagnoser
-        return dict(diagnoser.defect_hz) if diagnoser else {}
+        return self._channels[channel].defect_hz()
 
     def recent_events(self, count: int = RECENT_EVENTS) -> list[Event]:
         """Oldest first, with those of earlier runs."""

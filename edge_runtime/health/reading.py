@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ccqnet.bearing import DEFECTS, Defect
 from ccqnet.edge_runtime.judges.diagnosis import Finding
-from ccqnet.edge_runtime.windows.checks import BANDS, BIAS, IMPULSIVENESS_DB, LEVEL_DB, PEAK, RISE_DB, RMS
+from ccqnet.edge_runtime.windows.measures import BANDS, BIAS, IMPULSIVENESS_DB, LEVEL_DB, PEAK, RISE_DB, RMS
 
 # What the diagnosis saw: a defect's lines, strikes of a bearing that it could not place, or neither.
 Lines = Defect | Literal["unplaced", ""]

@@ -60,8 +60,7 @@ def verdicts_of(
     name: str = "signal",
 ) -> Iterator[Verdict]:
     settings = [BaselineSettings(baseline=Path(baseline))] if baseline else []
-    assessor = Assessor(name, classifier.card if classifier else None, settings)
-    return classify_blocks(blocks, classifier, assessor, hop, name)
+    return classify_blocks(blocks, Assessor(name, classifier, settings), hop)
 
 
 def _classifier(model: str | Path | None, baseline: str | Path | None) -> Classifier | None:

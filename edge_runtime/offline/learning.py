@@ -1,20 +1,21 @@
 """Learns a baseline from recordings, through the pipeline that will later judge by it."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
-from ccqnet.edge_runtime.common.verdict import Quality, Verdict
+from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.learning import Learner
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
-from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
-from ccqnet.edge_runtime.windows.checks import ADVICE, LEVEL_DB, SignalChecks, measures_of
-from ccqnet.edge_runtime.windows.windows import Windows
+from ccqnet.edge_runtime.pipeline.pipeline import judge_blocks
+from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
+from ccqnet.edge_runtime.windows.windows import HUM, NOISE
 from ccqnet.errors import ModelError, RecordingError
 from ccqnet.readers import open_recording
 
@@ -31,26 +32,6 @@ _PLAIN_NOISE = (
 )
 
 
-class _Listener(Assessor):
-    """Takes the assessor's place in the pipeline, and hands the windows to a learner."""
-
-    def __init__(self, learner: Learner, stopped_below: float | None) -> None:
-        super().__init__("", None)
-        self._learner, self._level, self._signal_checks = learner, stopped_below, SignalChecks()
-        self.heard = self.humming = 0
-
-    def assess(self, windows: Windows) -> list[Verdict]:
-        judged = self._signal_checks.judge(windows, measures_of(windows)[:, :LEVEL_DB].tolist(), self._level)
-        # The user vouches that the machine ran, so what may be hum is taken for its shaft.
-        qualities: list[Quality] = ["stopped" if sound == "noise" else quality for quality, sound in judged]
-        self.heard += len(judged)
-        self.humming += sum(sound == "hum" for _, sound in judged)
-        self._learner.add(windows, qualities)
-        if self._learner.seconds > MOST_S:
-            raise ModelError(f"a baseline takes at most {MOST_S / 3600:g} hours; a minute a speed is plenty")
-        return []
-
-
 def learn_from_recordings(
     paths: Sequence[str | Path],
     classifier: Classifier | None = None,
@@ -62,14 +43,13 @@ def learn_from_recordings(
     humming = 0
     for path in paths:
         count, rejected = learner.count, learner.rejected.copy()
-        listener = _Listener(learner, stopped_below)
-        _listen(path, classifier, listener, reading)
-        if not listener.heard and classifier and str(path) != "-":
+        sounds = _listen(path, classifier, learner, stopped_below, reading)
+        if not sounds and classifier and str(path) != "-":
             # Snapshots may be too short for the model's window, and long enough for the baseline's own.
-            _listen(path, None, listener, reading)
-        if not listener.heard:
+            sounds = _listen(path, None, learner, stopped_below, reading)
+        if not sounds:
             raise RecordingError(f"{path}: is shorter than one window; record for longer, or check the rate")
-        humming += listener.humming
+        humming += sounds[HUM]
         if rejected := learner.rejected - rejected:
             quality = rejected.most_common(1)[0][0]
             share = rejected.total() / (rejected.total() + learner.count - count)
@@ -99,9 +79,31 @@ def learn_from_recordings(
     return baseline
 
 
-def _listen(path: str | Path, classifier: Classifier | None, listener: _Listener, reading: dict) -> None:
+def _listen(
+    path: str | Path,
+    classifier: Classifier | None,
+    learner: Learner,
+    stopped_below: float | None,
+    reading: dict,
+) -> Counter[int]:
+    """Hand a recording's windows to the learner, and count their sounds."""
+    heard: Counter[int] = Counter()
+    assessor = Assessor(str(path), classifier, [CheckSettings(stopped_below=stopped_below)])
     with open_recording(path, **reading) as recording:
-        try:
-            list(classify_blocks(recording.blocks(_BLOCK), classifier, listener, name=str(path)))
-        except ModelError as error:
-            raise ModelError(f"{path}: {error}") from error
+        for verdicts in judge_blocks(recording.blocks(_BLOCK), assessor):
+            batch = verdicts.ruling.batch
+            heard.update(sounds := batch.sound.tolist())
+            # The user vouches that the machine ran, so what may be hum is taken for its shaft.
+            qualities: list[Quality] = [
+                "stopped" if sound == NOISE else quality
+                for quality, sound in zip(batch.quality, sounds, strict=True)
+            ]
+            try:
+                learner.add(batch, verdicts.run, qualities)
+            except ModelError as error:
+                raise ModelError(f"{path}: {error}") from error
+            if learner.seconds > MOST_S:
+                raise ModelError(
+                    f"{path}: a baseline takes at most {MOST_S / 3600:g} hours; a minute a speed is plenty"
+                )
+    return heard

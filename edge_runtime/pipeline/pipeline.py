@@ -1,21 +1,18 @@
-"""From blocks to verdicts: resample, cut windows, check the signal, run the model."""
+"""From blocks to verdicts: cuts each channel into windows, and has them assessed in batches."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-
-import numpy as np
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import chain
 
 from ccqnet.block import Block
 from ccqnet.card import HOP, WINDOW
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
-from ccqnet.edge_runtime.judges.model.inference import Run, infer
-from ccqnet.edge_runtime.pipeline.assessment import Assessor
+from ccqnet.edge_runtime.pipeline.assessment import Assessor, assess
+from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 from ccqnet.edge_runtime.sources.base import MAX_RATE_HZ
-from ccqnet.edge_runtime.windows.checks import measure_windows
 from ccqnet.edge_runtime.windows.stretch import Stretch
 from ccqnet.edge_runtime.windows.windows import Windows
 from ccqnet.errors import ConfigError, RecordingError
@@ -28,18 +25,6 @@ _FASTEST_WINDOW_RATE_HZ = 25600.0
 # A source below this fraction of the model's rate lacks most of the band, and is refused. Above it and below
 # the second, the model sees an empty top band, and the user is warned.
 _SLOWEST_RATE, _FULL_BAND_RATE = 0.5, 0.95
-# Signal checks run on this many windows at a time, which stay in the cache.
-_MEASURED_TOGETHER = 32
-
-
-@dataclass
-class _Channel:
-    classifier: Classifier | None
-    assessor: Assessor
-    # All but the last have ended, and wait for the next step to give up their final windows.
-    stretches: list[Stretch] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
-    checked_rate_hz: float | None = None
 
 
 def check_rate(name: str, rate_hz: float, classifier: Classifier | None) -> str | None:
@@ -67,116 +52,78 @@ class Pipeline:
         if not 1 <= hop <= MAX_HOP:
             raise ConfigError(f"hop is {hop}; give a number of samples from 1 to {MAX_HOP}")
         self._hop = hop
-        self._channels: dict[str, _Channel] = {}
-        self._fed: dict[str, _Channel] = {}
+        self._assessors: dict[str, Assessor] = {}
+        # All but a channel's last have ended, and wait for the next step to give up their final windows.
+        self._stretches: dict[str, list[Stretch]] = {}
+        self._fed: dict[str, list[Stretch]] = {}
 
-    def add(self, channel: str, classifier: Classifier | None, assessor: Assessor) -> None:
-        self._channels[channel] = _Channel(classifier, assessor)
+    def add(self, assessor: Assessor) -> None:
+        self._assessors[assessor.channel], self._stretches[assessor.channel] = assessor, []
 
     def feed(self, channel: str, block: Block) -> None:
         """Raises `RecordingError` for a block whose rate is of no use to the channel's model."""
-        state = self._channels[channel]
-        if not (state.stretches and state.stretches[-1].continued_by(block)):
-            self._begin_stretch(channel, block)
-        state.assessor.observe(block)
-        state.stretches[-1].push(block)
-        self._fed[channel] = state
-
-    def _begin_stretch(self, channel: str, block: Block) -> None:
-        state = self._channels[channel]
-        self.finish(channel)
-        if block.rate_hz != state.checked_rate_hz:
-            if warning := check_rate(channel, block.rate_hz, state.classifier):
-                state.notices.append(Notice(kind="source_warning", message=warning))
-            state.checked_rate_hz = block.rate_hz
-        card = state.classifier.card if state.classifier else None
-        rate_hz = card.rate_hz if card else min(block.rate_hz, _FASTEST_WINDOW_RATE_HZ)
-        window = card.window if card else WINDOW
-        state.stretches.append(Stretch(block, rate_hz, window, self._hop, resampled=card is not None))
+        stretches = self._stretches[channel]
+        if not (stretches and stretches[-1].continued_by(block)):
+            self.finish(channel)
+            assessor = self._assessors[channel]
+            if warning := check_rate(channel, block.rate_hz, assessor.classifier):
+                assessor.say("source_warning", warning)
+            card = assessor.classifier.card if assessor.classifier else None
+            rate_hz = card.rate_hz if card else min(block.rate_hz, _FASTEST_WINDOW_RATE_HZ)
+            window = card.window if card else WINDOW
+            stretches.append(Stretch(block, rate_hz, window, self._hop, resampled=card is not None))
+        stretches[-1].push(block)
+        self._fed[channel] = stretches
 
     def finish(self, channel: str) -> None:
         """The signal ends here, so the resampler may give up its last samples."""
-        state = self._channels[channel]
-        if state.stretches:
-            state.stretches[-1].end()
-            self._fed[channel] = state
+        if stretches := self._stretches[channel]:
+            stretches[-1].end()
+            self._fed[channel] = stretches
 
     def replace_classifier(self, channel: str, classifier: Classifier | None) -> None:
         """Call it right after a `step`. The new model starts at the first window that has no verdict."""
-        state = self._channels[channel]
-        rest = state.stretches[-1].unfinished() if state.stretches else None
+        stretches = self._stretches[channel]
+        rest = stretches[-1].unfinished() if stretches else None
         if rest:
             check_rate(channel, rest.rate_hz, classifier)
-        state.classifier, state.stretches, state.checked_rate_hz = classifier, [], None
-        state.assessor.set_card(classifier.card if classifier else None)
+        stretches.clear()
+        self._assessors[channel].set_model(classifier)
         if rest:
-            self._begin_stretch(channel, rest)
-            state.stretches[-1].push(rest)
+            self.feed(channel, rest)
 
     def next_end_s(self, channel: str) -> float:
         """The channel's time at which its next window will be complete, unless a gap comes first."""
-        stretches = self._channels[channel].stretches
+        stretches = self._stretches[channel]
         return stretches[-1].next_end_s if stretches else 0.0
 
     def take_notices(self, channel: str) -> list[Notice]:
-        state = self._channels[channel]
-        notices, state.notices = state.notices + state.assessor.take_notices(), []
-        return notices
+        return self._assessors[channel].take_notices()
 
-    def step(self) -> dict[str, list[Verdict]]:
-        """The verdicts, in order, on every window that has become complete."""
-        due: list[tuple[str, Stretch, Windows, Run]] = []
-        runs: dict[Classifier, list[Run]] = defaultdict(list)
-        for name, state in self._fed.items():
-            for stretch in state.stretches:
-                if taken := stretch.take():
-                    due.append((name, stretch, *taken))
-                    if state.classifier:
-                        runs[state.classifier].append(taken[1])
-            del state.stretches[:-1]
+    def step(self) -> list[Verdicts]:
+        """The verdicts on every window that has become complete. Those of one channel are in order."""
+        # A batch has one run of a channel, so a run that follows a gap waits for a later round.
+        rounds: list[dict[Hashable, tuple[list[Assessor], list[Windows]]]] = []
+        for name, stretches in self._fed.items():
+            assessor = self._assessors[name]
+            for number, windows in enumerate(filter(None, map(Stretch.take, stretches))):
+                if number == len(rounds):
+                    rounds.append(defaultdict(lambda: ([], [])))
+                assessors, runs = rounds[number][assessor.panel, windows.rate_hz, windows.duration_s]
+                assessors.append(assessor)
+                runs.append(windows)
+            del stretches[:-1]
         self._fed.clear()
-
-        _measure([windows for _, _, windows, _ in due])
-        for classifier, shared in runs.items():
-            infer(classifier, shared, self._hop)
-
-        verdicts: dict[str, list[Verdict]] = {}
-        for name, stretch, windows, run in due:
-            stretch.state, windows.probabilities, windows.novelty = run.state, run.probabilities, run.novelty
-            verdicts.setdefault(name, []).extend(self._channels[name].assessor.assess(windows))
-        return verdicts
+        return [verdicts for batches in rounds for batch in batches.values() for verdicts in assess(*batch)]
 
 
-def _measure(runs: list[Windows]) -> None:
-    """Measure all windows of one rate and length together: numpy's cost is mostly per call."""
-    groups: dict[tuple[float, int], list[Windows]] = defaultdict(list)
-    for windows in runs:
-        groups[windows.rate_hz, windows.raw.shape[1]].append(windows)
-    for (rate_hz, _), group in groups.items():
-        raw = group[0].raw if len(group) == 1 else np.concatenate([windows.raw for windows in group])
-        parts = [
-            measure_windows(raw[start : start + _MEASURED_TOGETHER], rate_hz)
-            for start in range(0, len(raw), _MEASURED_TOGETHER)
-        ]
-        measures, start = parts[0] if len(parts) == 1 else np.concatenate(parts), 0
-        for windows in group:
-            windows.measures = measures[start : start + len(windows.raw)]
-            start += len(windows.raw)
+def judge_blocks(blocks: Iterable[Block], assessor: Assessor, hop: int = HOP) -> Iterator[Verdicts]:
+    """The daemon's pipeline on one channel."""
+    pipeline, name = Pipeline(hop), assessor.channel
+    pipeline.add(assessor)
 
-
-def classify_blocks(
-    blocks: Iterable[Block],
-    classifier: Classifier | None,
-    assessor: Assessor,
-    hop: int = HOP,
-    name: str = "signal",
-) -> Iterator[Verdict]:
-    """The daemon's pipeline on one channel. `name` is for messages."""
-    pipeline = Pipeline(hop)
-    pipeline.add(name, classifier, assessor)
-
-    def step() -> list[Verdict]:
-        verdicts = pipeline.step().get(name, [])
+    def step() -> list[Verdicts]:
+        verdicts = pipeline.step()
         for notice in pipeline.take_notices(name):
             log.warning("%s", notice.message)
         return verdicts
@@ -186,3 +133,7 @@ def classify_blocks(
         yield from step()
     pipeline.finish(name)
     yield from step()
+
+
+def classify_blocks(blocks: Iterable[Block], assessor: Assessor, hop: int = HOP) -> Iterator[Verdict]:
+    return chain.from_iterable(judge_blocks(blocks, assessor, hop))

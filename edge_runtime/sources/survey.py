@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccqnet.block import Block
+from ccqnet.dsp.clipping import at_full_scale, piled_up
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.common.status import LinkHealth
 from ccqnet.edge_runtime.sources import source_class
@@ -18,7 +19,6 @@ from ccqnet.errors import CcqnetError
 _KEPT_S = 10.0
 _LONGEST_STEP_S = 0.25
 _MEASURED_SAMPLES = 4_000_000
-_AT_THE_LIMIT = 0.999
 
 
 @dataclass
@@ -99,13 +99,8 @@ def measure_level(blocks: Sequence[Block]) -> Level:
     finite = samples[np.isfinite(samples)].astype(np.float64)
     if not len(finite):
         return Level(0, 0, 0, 0, 1)
-    if full_scale := blocks[0].full_scale:
-        clipped = int(np.count_nonzero(np.abs(finite) >= _AT_THE_LIMIT * full_scale))
-    else:
-        # With no stated range, clipping shows as more samples on the extreme than on the value next to it.
-        counts = np.unique(finite, return_counts=True)[1]
-        ends = [(counts[0], counts[1]), (counts[-1], counts[-2])] if len(counts) > 2 else []
-        clipped = sum(extreme for extreme, inner in ends if extreme > 3 * inner + 3)
+    full_scale = blocks[0].full_scale
+    clipped = at_full_scale(finite, full_scale) if full_scale else int(piled_up(finite[None])[0])
     bias = float(finite.mean())
     peak = float(np.abs(finite - bias).max())
     return Level(bias, float(finite.std()), peak, clipped / len(samples), 1 - len(finite) / len(samples))

@@ -2,29 +2,10 @@
 
 import numpy as np
 
-from ccqnet.block import Block, Samples
+from ccqnet.block import Block
 from ccqnet.dsp.resample import Resampler, same_rate
-from ccqnet.edge_runtime.judges.model.inference import Run
+from ccqnet.edge_runtime.windows.buffer import SampleBuffer
 from ccqnet.edge_runtime.windows.windows import Windows, sliding
-
-
-class _Backlog:
-    """The samples from `start` to `end` of a stretch. What it has handed out is never written to again."""
-
-    def __init__(self) -> None:
-        self._parts: list[Samples] = []
-        self.start = self.end = 0
-
-    def append(self, samples: Samples) -> None:
-        self._parts.append(samples)
-        self.end += len(samples)
-
-    def take(self, start: int, end: int, keep_from: int) -> Samples:
-        joined = np.concatenate(self._parts, dtype=np.float32)
-        taken = joined[start - self.start : end - self.start]
-        keep_from = min(keep_from, self.end)
-        self._parts, self.start = [joined[keep_from - self.start :]], keep_from
-        return taken
 
 
 class Stretch:
@@ -34,12 +15,11 @@ class Stretch:
         self._window, self._hop = window, hop
         self._ratio = 1.0 if same_rate(first.rate_hz, rate_hz) else first.rate_hz / rate_hz
         self._raw_window = int(window * self._ratio)
-        self._raw = _Backlog()
+        self._raw = SampleBuffer()
         self._resampler = Resampler(first.rate_hz, rate_hz) if resampled and self._ratio != 1 else None
-        self._resampled = _Backlog()
-        self._taken = 0
+        self._resampled = SampleBuffer()
+        self._taken = self._fresh_from = 0
         self.ended = False
-        self.state: Samples | None = None
 
     def continued_by(self, block: Block) -> bool:
         return not (
@@ -77,24 +57,27 @@ class Stretch:
         # The resampler rounds its last sample up.
         return count - 1 if count and self._raw_start(count - 1) + self._raw_window > self._raw.end else count
 
-    def take(self) -> tuple[Windows, Run] | None:
-        """The windows that have become complete. The run's signal is of use only where there is a model."""
+    def take(self) -> Windows | None:
+        """The windows that have become complete."""
         first, last = self._taken, self._complete()
         if last <= first:
             return None
         self._taken, count = last, last - first
         starts = [self._raw_start(number) for number in range(first, last)]
-        signal = self._raw.take(starts[0], starts[-1] + self._raw_window, self._raw_start(last))
+        fresh_from, end = self._fresh_from, starts[-1] + self._raw_window
+        signal, fresh = self._raw.between(starts[0], end), self._raw.between(fresh_from, end)
+        self._fresh_from = end
+        self._raw.drop_before(min(end, self._raw_start(last)))
         if self._ratio.is_integer() or count == 1:
             raw = sliding(signal, self._raw_window, self._raw_start(1), count)
         else:
             every = sliding(signal, self._raw_window, 1, len(signal) - self._raw_window + 1)
             raw = every[np.subtract(starts, starts[0])]
         if self._resampler:
-            end = (last - 1) * self._hop + self._window
-            signal = self._resampled.take(first * self._hop, end, last * self._hop)
+            signal = self._resampled.between(first * self._hop, (last - 1) * self._hop + self._window)
+            self._resampled.drop_before(last * self._hop)
         block, origin = self._latest, self._first.first_index
-        windows = Windows(
+        return Windows(
             raw=raw,
             rate_hz=block.rate_hz,
             unit=block.unit,
@@ -105,19 +88,22 @@ class Stretch:
             utc_offset_s=None
             if block.start_utc is None
             else block.start_utc - block.first_index / block.rate_hz,
+            fresh=fresh,
+            fresh_index=origin + fresh_from,
+            resampled=signal,
+            hop=self._hop,
         )
-        return windows, Run(signal, count, self.state)
 
     def unfinished(self) -> Block | None:
         """The samples of the windows to come, for a stretch that takes over from this one."""
-        start, block = self._raw.start, self._latest
-        if self.ended or start == self._raw.end:
+        start, block = self._raw_start(self._taken), self._latest
+        if self.ended or start >= self._raw.end:
             return None
         index = self._first.first_index + start
         utc = (
             None if block.start_utc is None else block.start_utc + (index - block.first_index) / block.rate_hz
         )
-        samples = self._raw.take(start, self._raw.end, start)
+        samples = self._raw.between(start, self._raw.end)
         return Block(
             samples, block.rate_hz, index, unit=block.unit, full_scale=block.full_scale, start_utc=utc
         )

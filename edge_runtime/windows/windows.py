@@ -1,11 +1,17 @@
-"""What the pipeline knows about a run of windows before it reaches a verdict on them."""
+"""Windows as the judges get them: a run of one channel, and a batch of the runs of many."""
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ccqnet.block import Samples
+from ccqnet.block import Block, Samples
+from ccqnet.edge_runtime.common.verdict import Quality
+
+# What a window sounds like. HUM is plain noise above 300 Hz and more below: mains hum, or the shaft of a very
+# quiet rig. AT_REST is any sound while the shaft's speed is 0, and UNSOUND a window that fails a check.
+SOUNDS = MACHINE, HUM, NOISE, AT_REST, UNSOUND = range(5)
 
 
 @dataclass(slots=True)
@@ -21,10 +27,41 @@ class Windows:
     duration_s: float
     after_gap: bool  # the first of them starts the signal, or follows a gap
     utc_offset_s: float | None  # added to the channel's time, gives Unix time
-    # Filled in for all channels at once.
-    measures: NDArray[np.floating] | None = None  # [k, measures], from `measure_windows`
-    probabilities: Samples | None = None  # [k, classes]; not finite where the model overflowed
-    novelty: Samples | None = None  # [k], with its threshold at 1
+    # The raw samples up to the end of the last window that no earlier run had, those between windows too.
+    fresh: Samples
+    fresh_index: int  # of the first of them, as `Block.first_index` counts
+    # From the start of the first window to the end of the last, at the model's rate; and the hop in it.
+    resampled: Samples
+    hop: int
+
+    def fresh_until(self, start: int, end_s: float) -> Block:
+        """The fresh samples from the one numbered `start` on, up to a time of the channel's own."""
+        first = self.fresh_index
+        samples = self.fresh[start - first : round(end_s * self.rate_hz) - first]
+        gap = self.after_gap and start == first
+        return Block(samples, self.rate_hz, start, gap, self.unit, self.full_scale)
+
+
+@dataclass(slots=True)
+class Batch:
+    """Runs of different channels, all of one rate and window length. Each window is a row of its arrays."""
+
+    runs: list[Windows]
+    rows: list[slice]  # of each run
+    measures: NDArray[np.floating]  # [N, measures], from `measure_windows`
+    quality: list[Quality]  # [N], by the signal checks alone
+    sound: NDArray[np.int8]  # [N], one of `SOUNDS`
+    # [N], set by the pipeline between judges. The window is sound, and the machine runs:
+    running: NDArray[np.bool_] | None = None
+    # A trained model knows the window as one of its healthy ones:
+    recognised: NDArray[np.bool_] | None = None
+
+    def __len__(self) -> int:
+        return len(self.measures)
+
+
+def rows_of(runs: list[Windows]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate((len(run.start_s) for run in runs), initial=0))]
 
 
 def sliding(signal: Samples, length: int, hop: int, count: int) -> Samples:

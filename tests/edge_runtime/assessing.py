@@ -26,7 +26,7 @@ def noise(seconds, rate=RATE):
 
 def verdicts(samples, *settings, rate=RATE, unit=None, full_scale=None, assessor=None, block=65536):
     recording = Recording(np.asarray(samples, np.float32), rate, unit, full_scale=full_scale)
-    return list(classify_blocks(recording.blocks(block), None, assessor or Assessor("rig", None, settings)))
+    return list(classify_blocks(recording.blocks(block), assessor or Assessor("rig", None, settings)))
 
 
 def shares(found, field):

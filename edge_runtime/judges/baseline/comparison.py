@@ -58,7 +58,7 @@ def unit_factor(from_unit: str | None, to_unit: str | None) -> float | None:
     return 1.0 if from_unit in (None, to_unit) or to_unit is None else conversion_factor(from_unit, to_unit)
 
 
-def is_same_rate(a_hz: float, b_hz: float) -> bool:
+def comparable_rates(a_hz: float, b_hz: float) -> bool:
     return abs(a_hz - b_hz) <= _SAME_RATE * b_hz
 
 
@@ -78,7 +78,7 @@ class Comparison:
         if (baseline.unit is None) != (unit is None):
             silent = "signal" if unit is None else "baseline"
             self.caveats.append(f"the {silent} states no unit, and is taken to be in {unit or baseline.unit}")
-        same_rate = is_same_rate(rate_hz, baseline.rate_hz)
+        same_rate = comparable_rates(rate_hz, baseline.rate_hz)
         lower_hz = min(rate_hz, baseline.rate_hz)
         self._edges = [hz for hz in band_edges_hz(lower_hz) if same_rate or hz <= _PASSBAND * lower_hz]
         self._size = len(self._edges)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
-from ccqnet.edge_runtime.judges.baseline.comparison import Features, is_same_rate
+from ccqnet.edge_runtime.judges.baseline.comparison import Features, comparable_rates
 from ccqnet.edge_runtime.judges.baseline.states import SPELL_WINDOWS, find_states
 from ccqnet.edge_runtime.judges.baseline.stored import LEAST_RATE_HZ, Baseline, TriedModel, fingerprint
-from ccqnet.edge_runtime.windows.checks import LEVEL_DB, measures_of
-from ccqnet.edge_runtime.windows.windows import Windows
+from ccqnet.edge_runtime.windows.measures import LEVEL_DB
+from ccqnet.edge_runtime.windows.windows import Batch, Windows
 from ccqnet.errors import ModelError
 
 LEAST_S = 2.0
@@ -36,34 +36,36 @@ class Learner:
     def set_card(self, card: ModelCard | None) -> None:
         self._card, self._tried, self._known = card, 0, 0
 
-    def add(self, windows: Windows, qualities: list[Quality]) -> None:
-        """Take the windows whose quality is "ok". Raises `ModelError` if the rate or the unit is no use."""
+    def add(self, batch: Batch, run: int, qualities: list[Quality], first: int = 0) -> None:
+        """Take those of a run's windows, from its `first` on, whose quality is "ok".
+
+        Raises `ModelError` if the rate or the unit is no use.
+        """
+        windows = batch.runs[run]
         self._check_signal(windows)
-        if windows.after_gap:
+        if windows.after_gap and not first:
             self._until_s = -math.inf
         kept = []
-        for index, (start_s, quality) in enumerate(zip(windows.start_s, qualities, strict=False)):
+        for index, quality in enumerate(qualities, first):
+            start_s = windows.start_s[index]
             new_s = min(windows.duration_s, start_s + windows.duration_s - self._until_s)
             if new_s < (1 - _MOST_OVERLAP) * windows.duration_s:
                 continue
             self._until_s = start_s + windows.duration_s
             if quality == "ok":
                 self.seconds += new_s
-                kept.append(index)
+                kept.append(batch.rows[run].start + index)
             else:
                 self.rejected[quality] += 1
         if not kept:
             return
         self.count += len(kept)
-        self._features.append(measures_of(windows)[kept, LEVEL_DB:].astype(np.float32))
+        self._features.append(batch.measures[kept, LEVEL_DB:].astype(np.float32))
         if len(self._features) > 256:  # live, each array holds one window, and weighs more than its content
             self._features = [self._gathered()]
-        card = self._card
-        if card and windows.probabilities is not None and windows.novelty is not None:
+        if batch.recognised is not None:
             self._tried += len(kept)
-            if card.healthy_label is not None:
-                healthy = windows.probabilities[kept, card.labels.index(card.healthy_label)] > 0.5
-                self._known += int(np.count_nonzero(healthy & (windows.novelty[kept] <= 1)))
+            self._known += int(np.count_nonzero(batch.recognised[kept]))
 
     def _check_signal(self, windows: Windows) -> None:
         if windows.rate_hz < LEAST_RATE_HZ:
@@ -72,7 +74,7 @@ class Learner:
                 f"{LEAST_RATE_HZ:g} Hz or more"
             )
         rate_hz, unit, window_s = self._signal or (windows.rate_hz, windows.unit, windows.duration_s)
-        if not is_same_rate(windows.rate_hz, rate_hz) or windows.unit != unit:
+        if not comparable_rates(windows.rate_hz, rate_hz) or windows.unit != unit:
             raise ModelError(
                 f"the signal changes from {rate_hz:g} Hz in {unit or 'no stated unit'} to "
                 f"{windows.rate_hz:g} Hz in {windows.unit or 'no stated unit'}; a baseline takes one of each"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ccqnet.bearing import Orders
 from ccqnet.block import Samples
-from ccqnet.dsp.envelope import fast_length
+from ccqnet.dsp.fft_length import fast_length
 from ccqnet.dsp.resample import resample
 from ccqnet.dsp.suspects import (
     Floats,

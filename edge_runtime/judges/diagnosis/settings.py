@@ -1,14 +1,9 @@
 """The keys of a [[source]] table that describe its bearing and its speed."""
 
-from typing import Annotated
-
-from msgspec import Meta
-
 from ccqnet.bearing import Geometry, Orders, checked_orders, find_bearing
 from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.edge_runtime.windows.shaft import MAX_RPM, MIN_RPM, SpeedSettings
 from ccqnet.errors import ConfigError
-
-MIN_RPM, MAX_RPM = 30.0, 100_000.0
 
 
 class GeometrySettings(Settings, frozen=True, kw_only=True):
@@ -18,15 +13,10 @@ class GeometrySettings(Settings, frozen=True, kw_only=True):
     contact_angle_deg: float = 0.0
 
 
-class DiagnosisSettings(Settings, frozen=True, kw_only=True):
+class DiagnosisSettings(SpeedSettings, frozen=True, kw_only=True):
     bearing: str | int | None = None
     geometry: GeometrySettings | None = None
     orders: dict[str, float] | None = None
-    rpm: float | None = None
-    # Another channel of the same source. It carries pulses, unless `rpm_per_unit` says that it is a level.
-    tachometer: str | int | None = None
-    pulses_per_turn: Annotated[float, Meta(gt=0, le=10_000)] = 1.0
-    rpm_per_unit: Annotated[float, Meta(gt=0)] | None = None
 
     def __post_init__(self) -> None:
         if sum(way is not None for way in (self.bearing, self.geometry, self.orders)) > 1:
@@ -51,11 +41,6 @@ class DiagnosisSettings(Settings, frozen=True, kw_only=True):
     @property
     def enabled(self) -> bool:
         return any(way is not None for way in (self.bearing, self.geometry, self.orders))
-
-    @property
-    def counts_turns(self) -> bool:
-        """Pulses give the shaft's very angle. Any other speed is only a start for the spectrum to refine."""
-        return self.tachometer is not None and self.rpm_per_unit is None
 
     def defect_orders(self) -> Orders:
         if self.bearing is not None:

@@ -19,8 +19,8 @@ from ccqnet.edge_runtime.judges.diagnosis.judgement import (
     needed_rate_hz,
 )
 from ccqnet.edge_runtime.judges.diagnosis.settings import MIN_RPM, DiagnosisSettings
-from ccqnet.edge_runtime.judges.diagnosis.tachometer import shaft_turns
-from ccqnet.edge_runtime.judges.diagnosis.unbroken import Unbroken
+from ccqnet.edge_runtime.windows.buffer import Unbroken
+from ccqnet.edge_runtime.windows.tachometer import shaft_turns
 from ccqnet.errors import ConfigError, RecordingError
 
 _STRETCH_S = 11.0
@@ -90,7 +90,11 @@ def diagnose_axes(
                 pulses.add(block, 2 * length_s + len(block.samples) / block.rate_hz)
             span = pulses.between(start_s, start_s + duration_s)
             whole = len(span) / pulses.rate_hz > 0.999 * duration_s
-            turns = shaft_turns(span, pulses.rate_hz, settings) if whole else None
+            turns = (
+                shaft_turns(span, pulses.rate_hz, settings.pulses_per_turn, settings.rpm_per_unit)
+                if whole
+                else None
+            )
             rpm = 0.0 if turns is None else float(turns[-1]) * 60 / duration_s
         if rpm < MIN_RPM or rpm / 60 * duration_s < MIN_TURNS or samples.shape[1] < MIN_SAMPLES:
             continue

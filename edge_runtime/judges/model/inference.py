@@ -21,10 +21,8 @@ class Run:
     """Consecutive windows of one channel, at the model's rate."""
 
     signal: Samples  # from the start of the first window to the end of the last
-    count: int
+    rows: slice  # of its windows among those of all runs
     state: Samples | None  # after the window before the first, if it was streamed; replaced by `infer`
-    probabilities: Samples | None = None
-    novelty: Samples | None = None
 
 
 @dataclass(slots=True)
@@ -32,50 +30,42 @@ class _Lane:
     run: Run
     hops: Samples  # [steps, hop]
     state: Samples
-    first: int  # it answers for the run's windows first:last, with its final steps
+    first: int  # it answers for the rows first:last, with its final steps
     last: int
 
 
-def infer(classifier: Classifier, runs: Sequence[Run], hop: int) -> None:
-    """Fill in each run's probabilities and novelty, and carry its state forward."""
+def infer(classifier: Classifier, runs: Sequence[Run], hop: int) -> tuple[Samples, Samples]:
+    """Probabilities [N, classes] and novelty [N] of the runs' windows. Carries their states forward."""
     if hop != classifier.stream_hop:
-        _infer_windowed(classifier, runs, hop)
-        return
+        window = classifier.card.window
+        views = [sliding(run.signal, window, hop, run.rows.stop - run.rows.start) for run in runs]
+        return classifier.predict(views[0] if len(views) == 1 else np.concatenate(views))
+    probabilities = np.empty((runs[-1].rows.stop, len(classifier.card.labels)), np.float32)
+    novelty = np.empty(len(probabilities), np.float32)
     lanes = [lane for run in runs for lane in _lanes(classifier, run)]
     lanes.sort(key=lambda lane: -len(lane.hops))
     for start in range(0, len(lanes), _LANES):
-        _advance(classifier, lanes[start : start + _LANES])
-
-
-def _infer_windowed(classifier: Classifier, runs: Sequence[Run], hop: int) -> None:
-    views = [sliding(run.signal, classifier.card.window, hop, run.count) for run in runs]
-    probabilities, novelty = classifier.predict(views[0] if len(views) == 1 else np.concatenate(views))
-    start = 0
-    for run in runs:
-        part = slice(start, start + run.count)
-        run.probabilities, run.novelty = probabilities[part], novelty[part]
-        start += run.count
+        _advance(classifier, lanes[start : start + _LANES], probabilities, novelty)
+    return probabilities, novelty
 
 
 def _lanes(classifier: Classifier, run: Run) -> list[_Lane]:
-    hops = run.signal.reshape(-1, classifier.stream_hop)
-    overlap = len(hops) - run.count
-    run.probabilities = np.empty((run.count, len(classifier.card.labels)), np.float32)
-    run.novelty = np.empty(run.count, np.float32)
-    size = max(_LANE_WINDOWS, -(-run.count // _LANES))
+    hops, origin = run.signal.reshape(-1, classifier.stream_hop), run.rows.start
+    count = run.rows.stop - origin
+    overlap, size = len(hops) - count, max(_LANE_WINDOWS, -(-count // _LANES))
     lanes = []
-    for first in range(0, run.count, size):
-        last = min(first + size, run.count)
+    for first in range(0, count, size):
+        last = min(first + size, count)
         if first == 0 and run.state is not None:
             begin, state = overlap, run.state
         else:
             # One hop early where there is one: a zero-padded network remembers a little more than a window.
             begin, state = max(first - 1, 0), np.zeros(classifier.state_size, np.float32)
-        lanes.append(_Lane(run, hops[begin : last + overlap], state, first, last))
+        lanes.append(_Lane(run, hops[begin : last + overlap], state, origin + first, origin + last))
     return lanes
 
 
-def _advance(classifier: Classifier, lanes: list[_Lane]) -> None:
+def _advance(classifier: Classifier, lanes: list[_Lane], all_chances: Samples, all_novelty: Samples) -> None:
     """Step the lanes, longest first, together. Each leaves the batch when it ends."""
     steps = len(lanes[0].hops)
     samples = np.empty((steps, len(lanes), classifier.stream_hop), np.float32)
@@ -93,9 +83,8 @@ def _advance(classifier: Classifier, lanes: list[_Lane]) -> None:
         while active and len(lanes[active - 1].hops) == step + 1:
             active -= 1
             lane = lanes[active]
-            run, answers = lane.run, slice(step + 1 - (lane.last - lane.first), step + 1)
-            assert run.probabilities is not None and run.novelty is not None
-            run.probabilities[lane.first : lane.last] = probabilities[answers, active]
-            run.novelty[lane.first : lane.last] = novelty[answers, active]
-            if lane.last == run.count:
-                run.state = state[active]
+            answers = slice(step + 1 - (lane.last - lane.first), step + 1)
+            all_chances[lane.first : lane.last] = probabilities[answers, active]
+            all_novelty[lane.first : lane.last] = novelty[answers, active]
+            if lane.last == lane.run.rows.stop:
+                lane.run.state = state[active]

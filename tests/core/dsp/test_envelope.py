@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ccqnet.dsp.envelope import envelope_spectrum, fast_length
+from ccqnet.dsp.envelope import envelope_spectrum
+from ccqnet.dsp.fft_length import fast_length
 
 
 def test_a_modulation_shows_at_its_rate_even_beneath_a_loud_tone():

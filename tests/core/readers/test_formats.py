@@ -49,7 +49,7 @@ def test_one_real_recording_gives_the_same_verdicts_in_every_format(tmp_path):
     for kind, write in WRITERS.items():
         write(tmp_path / kind, signal, 12000)
         with open_recording(tmp_path / kind) as opened:
-            found = classify_blocks(opened.blocks(), classifier, Assessor("a", classifier.card), 512)
+            found = classify_blocks(opened.blocks(), Assessor("a", classifier), 512)
             verdicts[kind] = [(verdict.label, verdict.quality, verdict.confidence) for verdict in found]
     assert len(verdicts["wav16"]) == (8192 - 2048) // 512 + 1
     assert [kind for kind in WRITERS if verdicts[kind] != verdicts["wav16"]] == []

@@ -40,10 +40,17 @@ def assert_answers(verdicts, expected):
     np.testing.assert_allclose([v.novelty for v in verdicts], expected[1], rtol=1e-2)
 
 
+def step(pipeline):
+    found = {}
+    for verdicts in pipeline.step():
+        found.setdefault(verdicts.channel, []).extend(verdicts)
+    return found
+
+
 def pipeline_of(classifier, *channels):
     pipeline = Pipeline()
     for channel in channels:
-        pipeline.add(channel, classifier, Assessor(channel, classifier.card))
+        pipeline.add(Assessor(channel, classifier))
     return pipeline
 
 
@@ -85,7 +92,7 @@ def test_no_window_spans_a_gap_and_the_state_starts_afresh(demo, first, gap):
     pipeline = pipeline_of(demo, "a")
     pipeline.feed("a", Block(before, 12000.0, 0))
     pipeline.feed("a", Block(after, 12000.0, first, gap=gap))
-    verdicts = pipeline.step()["a"]
+    verdicts = step(pipeline)["a"]
     assert_answers(verdicts[:8], windowed(demo, before))
     assert_answers(verdicts[8:], windowed(demo, after))
     assert verdicts[8].start_s == first / 12000
@@ -102,7 +109,7 @@ def test_channels_share_a_batch_and_a_stalled_one_delays_nobody(demo, monkeypatc
         for name, samples in signals.items():
             if start < len(samples):
                 pipeline.feed(name, Block(samples[start : start + 1000], 12000.0, start))
-        for name, new in pipeline.step().items():
+        for name, new in step(pipeline).items():
             verdicts[name] += new
     for name, samples in signals.items():
         assert_answers(verdicts[name], windowed(demo, samples))
@@ -113,10 +120,10 @@ def test_a_new_model_takes_over_at_the_next_window(demo):
     samples, other = signal(1), Classifier("cwru")
     pipeline = pipeline_of(demo, "a")
     pipeline.feed("a", Block(samples[:5000], 12000.0, 0))
-    early = pipeline.step()["a"]
+    early = step(pipeline)["a"]
     pipeline.replace_classifier("a", other)
     pipeline.feed("a", Block(samples[5000:], 12000.0, 5000))
-    late = pipeline.step()["a"]
+    late = step(pipeline)["a"]
     assert [round(v.start_s * 12000) for v in early + late] == list(range(0, 12000 - 2047, 512))
     assert_answers(late, windowed(other, samples[512 * len(early) :]))
 

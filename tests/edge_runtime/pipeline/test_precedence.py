@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from ccqnet.block import Block
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
-from ccqnet.edge_runtime.windows.windows import Windows
 from tests.edge_runtime.assessing import RATE, learn, noise, rig, shares, verdicts
 from tests.support import wait_for
 
@@ -22,14 +20,24 @@ HEALTHY, FAULTY = rig(0.2, seed=1), rig(0.2, "inner")
 BEARING = DiagnosisSettings(bearing="6205", rpm=1797)
 
 
+class Scripted:
+    """A model that gives the answer that it is told to, for every window."""
+
+    stream_hop, name = 0, "m"
+
+    def __init__(self, card=CARD):
+        self.card = card
+
+    def predict(self, windows):
+        probabilities, novelty = self.answer
+        return np.tile(np.float32(probabilities), (len(windows), 1)), np.full(
+            len(windows), novelty, np.float32
+        )
+
+
 def assess(assessor, samples, probabilities, novelty):
-    """The verdicts on a signal, if a model gave this answer for each of its windows."""
-    raw = np.lib.stride_tricks.sliding_window_view(np.float32(samples), 2048)[::512]
-    starts = [index * 512 / RATE for index in range(len(raw))]
-    windows = Windows(raw, RATE, None, None, starts, 2048 / RATE, True, None)
-    windows.probabilities = np.tile(np.float32(probabilities), (len(raw), 1))
-    windows.novelty = np.full(len(raw), novelty, np.float32)
-    return assessor.assess(windows)
+    assessor.classifier.answer = probabilities, novelty
+    return verdicts(samples, assessor=assessor)
 
 
 def told(verdict):
@@ -37,7 +45,7 @@ def told(verdict):
 
 
 def having_learnt(probabilities, novelty, state_dir=None):
-    assessor = Assessor("rig", CARD, [BaselineSettings(baseline_learn_s=5)], state_dir)
+    assessor = Assessor("rig", Scripted(), [BaselineSettings(baseline_learn_s=5)], state_dir)
     assess(assessor, rig(6), probabilities, novelty)
     return assessor
 
@@ -58,25 +66,25 @@ def having_learnt(probabilities, novelty, state_dir=None):
     ],
 )
 def test_a_model_alone(samples, probabilities, novelty, expected):
-    (verdict,) = assess(Assessor("rig", CARD), samples, probabilities, novelty)
+    (verdict,) = assess(Assessor("rig", Scripted()), samples, probabilities, novelty)
     assert told(verdict) == expected
     assert all(map(math.isfinite, (verdict.confidence, verdict.novelty or 0, *verdict.probabilities)))
 
 
 def test_evidence_is_summed_over_the_faults():
-    (verdict,) = assess(Assessor("rig", CARD), FAULTY, INNER, FAMILIAR)
+    (verdict,) = assess(Assessor("rig", Scripted()), FAULTY, INNER, FAMILIAR)
     assert (verdict.confidence, verdict.fault_evidence) == pytest.approx((0.6, 0.9))
 
 
 def test_a_model_with_no_healthy_label_calls_nothing_healthy():
-    (verdict,) = assess(Assessor("rig", replace(CARD, healthy_label=None)), HEALTHY, GOOD, FAMILIAR)
+    (verdict,) = assess(Assessor("rig", Scripted(replace(CARD, healthy_label=None))), HEALTHY, GOOD, FAMILIAR)
     assert (verdict.condition, verdict.fault_evidence) == ("fault", 1)
 
 
 def test_a_model_that_was_trained_on_noise_judges_noise_of_that_level():
     card = replace(CARD, thresholds={"novelty": 1.0, "stopped_below": 0.25})
-    assert assess(Assessor("rig", card), noise(0.2), GOOD, FAMILIAR)[0].label == "good"
-    assert assess(Assessor("rig", card), noise(0.2) / 10, GOOD, FAMILIAR)[0].quality == "stopped"
+    assert assess(Assessor("rig", Scripted(card)), noise(0.2), GOOD, FAMILIAR)[0].label == "good"
+    assert assess(Assessor("rig", Scripted(card)), noise(0.2) / 10, GOOD, FAMILIAR)[0].quality == "stopped"
 
 
 @pytest.mark.parametrize("when_learning", [(INNER, FAMILIAR), (GOOD, NOVEL), (OVERFLOW, math.nan)])
@@ -98,18 +106,18 @@ def test_a_foreign_model_has_no_say(when_learning):
         (FAULTY, OVERFLOW, FAMILIAR, ("overflow", None, None, False)),
     ],
 )
-def test_a_model_at_home_names_the_departures_that_it_knows(samples, probabilities, novelty, expected):
+def test_a_trusted_model_names_the_departures_that_it_knows(samples, probabilities, novelty, expected):
     assert told(assess(having_learnt(GOOD, FAMILIAR), samples, probabilities, novelty)[0]) == expected
 
 
-def test_a_model_is_still_at_home_after_a_restart_and_its_successor_is_not(tmp_path):
+def test_a_model_is_still_trusted_after_a_restart_and_its_successor_is_not(tmp_path, caplog):
     having_learnt(GOOD, FAMILIAR, tmp_path)
     wait_for((tmp_path / "baseline-rig.json").exists)
-    assessor = Assessor("rig", CARD, [BaselineSettings(baseline_learn_s=5)], tmp_path)
+    assessor = Assessor("rig", Scripted(), [BaselineSettings(baseline_learn_s=5)], tmp_path)
     assert assess(assessor, FAULTY, INNER, FAMILIAR)[0].label == "inner"
-    assessor.set_card(replace(CARD, provenance={"seed": 2}))
+    assessor.set_model(Scripted(replace(CARD, provenance={"seed": 2})))
     assert assess(assessor, FAULTY, INNER, FAMILIAR)[0].label == "unknown"
-    assert "has not tried this model" in assessor.take_notices()[-1].message
+    assert "has not tried this model" in caplog.text
 
 
 @pytest.mark.parametrize("block", [700, 1 << 20])
@@ -138,7 +146,7 @@ def test_strikes_that_fit_no_defect_are_neither_healthy_nor_a_named_fault():
 
 def test_a_speed_of_zero_is_a_stopped_machine():
     assessor = Assessor("rig", None, [BEARING])
-    assessor.diagnoser.set_speed(0)
+    assessor.shaft.set_speed(0)
     assert shares(verdicts(rig(1), assessor=assessor), "quality") == {"stopped": 1}
 
 
@@ -163,8 +171,7 @@ def test_a_defect_that_the_baseline_has_learnt_is_pointed_out(tmp_path, caplog):
 def test_where_model_and_diagnosis_disagree_the_verdict_is_not_healthy(
     defect, probabilities, label, evidence
 ):
-    assessor, samples = Assessor("rig", CARD, [BEARING]), rig(5, defect)
-    assessor.observe(Block(samples, RATE, 0))
+    assessor, samples = Assessor("rig", Scripted(), [BEARING]), rig(5, defect)
     last = assess(assessor, samples, probabilities, FAMILIAR)[-1]
     assert (last.label, last.evidence[:38]) == (label, evidence)
 
@@ -181,9 +188,8 @@ def test_where_model_and_diagnosis_disagree_the_verdict_is_not_healthy(
 )
 def test_the_diagnosis_names_a_defect_that_the_model_never_met(labels, expected, with_baseline):
     settings = [BEARING, BaselineSettings(baseline_learn_s=5 if with_baseline else None)]
-    assessor, samples = Assessor("rig", replace(CARD, labels=labels), settings), rig(5, "inner")
+    assessor, samples = Assessor("rig", Scripted(replace(CARD, labels=labels)), settings), rig(5, "inner")
     assess(assessor, rig(6), GOOD, FAMILIAR)
-    assessor.observe(Block(samples, RATE, 0))
     last = assess(assessor, samples, [0.0, 0.99, 0.01], FAMILIAR)[-1]
     assert (last.condition, last.label) == ("fault", expected)
     assert "inner race" in last.evidence

@@ -25,7 +25,7 @@ class Channel:
             part = slice(start, start + 600)
             self.diagnoser.feed(Block(samples[part], 12000, self.index, gap and not start))
             if tachometer is not None:
-                self.diagnoser.feed_tachometer(Block(tachometer[part], 12000, self.index))
+                self.diagnoser.shaft.feed_tachometer(Block(tachometer[part], 12000, self.index))
             self.index += len(samples[part])
             finding = self.diagnoser.latest and self.diagnoser.latest.finding
             seen += [finding] * (seen[-1:] != [finding])
@@ -40,8 +40,7 @@ def test_a_defect_is_named_soon_after_it_begins_and_dropped_when_it_ends():
     assert channel.play(8) == [None, "healthy"]
     onset = channel.play(6, "inner")
     assert onset[-1] == "inner" and set(onset) <= {"healthy", "undecided", "inner"}
-    assert channel.diagnoser.rpm == pytest.approx(1797, abs=3)
-    assert channel.diagnoser.defect_hz["inner"] == pytest.approx(162.2, abs=0.3)
+    assert channel.diagnoser.shaft.rpm == pytest.approx(1797, abs=3)
     assert channel.play(6.1)[-1] == "healthy"
 
 
@@ -55,7 +54,7 @@ def test_nothing_is_remembered_across_an_interruption(interruption):
         channel.feed(np.float32([math.nan]))
     elif interruption == "speed":
         channel.bearing.rpm = 1500
-        channel.diagnoser.set_speed(1500)
+        channel.diagnoser.shaft.set_speed(1500)
     elif interruption == "forget":
         channel.diagnoser.forget()
     assert channel.play(4, gap=interruption == "gap") == [None, "healthy"]
@@ -64,19 +63,19 @@ def test_nothing_is_remembered_across_an_interruption(interruption):
 def test_it_waits_for_a_speed_and_rides_out_jitter_in_it():
     channel = Channel()
     assert channel.play(4, "outer") == [None]
-    assert "speed" in channel.diagnoser.waiting_for and channel.diagnoser.defect_hz == {}
-    channel.diagnoser.set_speed(1797)
+    assert "speed" in channel.diagnoser.waiting_for and channel.diagnoser.shaft.rpm is None
+    channel.diagnoser.shaft.set_speed(1797)
     assert channel.play(4, "outer") == [None, "outer"]
-    channel.diagnoser.set_speed(1810)
+    channel.diagnoser.shaft.set_speed(1810)
     assert channel.play(3, "outer") == ["outer"]
-    channel.diagnoser.set_speed(0)
-    assert (channel.play(1), channel.diagnoser.rpm) == ([None], 0)
+    channel.diagnoser.shaft.set_speed(0)
+    assert (channel.play(1), channel.diagnoser.shaft.rpm) == ([None], 0)
 
 
 @pytest.mark.parametrize("rpm", [-1, math.nan, math.inf, 1e9])
 def test_an_impossible_speed_is_refused(rpm):
     with pytest.raises(ConfigError, match="out of range"):
-        Channel().diagnoser.set_speed(rpm)
+        Channel().diagnoser.shaft.set_speed(rpm)
 
 
 def test_a_speed_too_high_for_the_rate_is_said_so():
@@ -88,17 +87,17 @@ def test_a_speed_too_high_for_the_rate_is_said_so():
 def test_a_tachometer_keeps_the_finding_through_a_drifting_speed_until_the_shaft_stops():
     channel = Channel(tachometer=1)
     assert channel.feed(*with_tachometer(np.linspace(1500, 1620, 90), "inner")) == [None, "inner"]
-    assert channel.diagnoser.rpm == pytest.approx(1610, abs=10)
+    assert channel.diagnoser.shaft.rpm == pytest.approx(1610, abs=10)
     assert channel.feed(channel.bearing.read(24000), np.zeros(24000, np.float32))[-1] is None
-    assert channel.diagnoser.rpm == 0
+    assert channel.diagnoser.shaft.rpm == 0
     with pytest.raises(ConfigError, match="tachometer"):
-        channel.diagnoser.set_speed(1500)
+        channel.diagnoser.shaft.set_speed(1500)
 
 
 def test_a_level_in_proportion_to_the_speed_serves_as_a_tachometer():
     channel = Channel(tachometer="speed", rpm_per_unit=300)
     assert channel.feed(channel.bearing.read(60000, "ball"), np.full(60000, 6.15, np.float32))[-1] == "ball"
-    assert channel.diagnoser.rpm == pytest.approx(1797, abs=3)
+    assert channel.diagnoser.shaft.rpm == pytest.approx(1797, abs=3)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import numpy as np
 
 from ccqnet.block import Samples
 from ccqnet.dsp.suspects import Floats
-from ccqnet.edge_runtime.judges.diagnosis.settings import DiagnosisSettings
 
 _POINTS = 2048
 _MIN_PULSES = 4
@@ -20,7 +19,9 @@ def _pulse_positions(samples: Samples) -> Floats:
     return decided[1:][above[decided[1:]] & below[decided[:-1]]].astype(float)
 
 
-def shaft_turns(samples: Samples, rate_hz: float, settings: DiagnosisSettings) -> Floats | None:
+def shaft_turns(
+    samples: Samples, rate_hz: float, pulses_per_turn: float, rpm_per_unit: float | None
+) -> Floats | None:
     """Turns since the first sample, at evenly spaced times up to the end.
 
     All zero for a shaft at rest, and None where the signal tells no speed.
@@ -28,8 +29,8 @@ def shaft_turns(samples: Samples, rate_hz: float, settings: DiagnosisSettings) -
     if len(samples) < 3 or not np.isfinite(samples).all():
         return None
     times = np.linspace(0, len(samples), _POINTS)
-    if settings.rpm_per_unit:
-        turns = np.cumsum(np.abs(samples), dtype=float) * settings.rpm_per_unit / 60 / rate_hz
+    if rpm_per_unit:
+        turns = np.cumsum(np.abs(samples), dtype=float) * rpm_per_unit / 60 / rate_hz
         return np.interp(times, np.arange(len(samples) + 1), np.append(0, turns))
     pulses = _pulse_positions(samples)
     if not len(pulses):
@@ -43,5 +44,5 @@ def shaft_turns(samples: Samples, rate_hz: float, settings: DiagnosisSettings) -
         return None
     counts = np.array([-3, *range(len(pulses)), len(pulses) + 2])
     pulses = np.concatenate([[pulses[0] - 3 * first], pulses, [pulses[-1] + 3 * last]])
-    turns = np.interp(times, pulses, counts) / settings.pulses_per_turn
+    turns = np.interp(times, pulses, counts) / pulses_per_turn
     return turns - turns[0]

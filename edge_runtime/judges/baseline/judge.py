@@ -1,0 +1,195 @@
+"""One channel's baseline as a judge: loaded, or learnt at the first start, and never changed after."""
+
+import hashlib
+import re
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccqnet.card import ModelCard
+from ccqnet.edge_runtime.common.verdict import Quality
+from ccqnet.edge_runtime.judges.baseline.comparison import Comparison
+from ccqnet.edge_runtime.judges.baseline.learning import LEAST_WINDOWS, Learner, summary
+from ccqnet.edge_runtime.judges.baseline.settings import BaselineSettings
+from ccqnet.edge_runtime.judges.baseline.stored import Baseline, fingerprint, load_baseline, save_baseline
+from ccqnet.edge_runtime.judges.contract import (
+    HEALTHY,
+    LEARNING,
+    STOPPED,
+    UNABLE,
+    UNFAMILIAR,
+    Judge,
+    Opinion,
+    Setup,
+    beyond_limit,
+    pick,
+)
+from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
+from ccqnet.edge_runtime.windows.measures import LEVEL_DB, RMS
+from ccqnet.edge_runtime.windows.windows import MACHINE, UNSOUND, Batch, Windows
+from ccqnet.errors import CcqnetError, ModelError
+
+# One failure may be a run-up. After this many, the channel must not seem to be in good hands.
+_FAILURES_TO_ALARM = 2
+_FAR_BELOW = "the signal is far below the baseline: " + ADVICE["stopped"]
+
+
+def learnt_path(state_dir: Path, channel: str) -> Path:
+    """A file name for any channel, and a different one for each even where letter case is ignored."""
+    name = re.sub(r"[^a-z0-9_-]", "_", channel.lower())[:64]
+    if name != channel:
+        name += "-" + hashlib.sha256(channel.encode(errors="replace")).hexdigest()[:8]
+    return state_dir / f"baseline-{name}.json"
+
+
+@dataclass
+class BaselineOpinion(Opinion):
+    departure: NDArray[np.floating]  # [N], with its limit at 1; NaN where nothing was compared
+    trusts_model: NDArray[np.bool_]  # [N]: the model knew this rig as healthy while the baseline was learnt
+
+
+class BaselineJudge(Judge):
+    def __init__(self, setup: Setup) -> None:
+        self._settings = settings = pick(setup.settings, BaselineSettings)
+        self._stopped_below = pick(setup.settings, CheckSettings).stopped_below
+        self._say, self._unattended = setup.say, setup.state_dir is not None
+        self._card: ModelCard | None = None
+        self._baseline: Baseline | None = None
+        self._learner: Learner | None = None
+        self._fitted_to: tuple[float, str | None, float] | None = None
+        self._comparison: Comparison | None = None
+        self._failures = 0
+        # Why the baseline is of no use for the present signal, or cannot be learnt from it.
+        self._refusal = ""
+        self._trusts_model = False
+        if settings.baseline is not None:
+            self._path: Path | None = Path(str(settings.baseline).replace("{channel}", setup.channel))
+        else:
+            self._path = setup.state_dir and learnt_path(setup.state_dir, setup.channel)
+        if self._path and (settings.baseline is not None or self._path.exists()):
+            self._baseline = load_baseline(self._path)
+        else:
+            self._learner = Learner(None, self._stopped_below)
+            self._say(
+                "baseline",
+                f"learning the baseline from the next {self._learn_s:g} s of running; no verdict yet",
+            )
+
+    @classmethod
+    def judge(cls, judges: Sequence["BaselineJudge"], batch: Batch) -> BaselineOpinion:
+        count = len(batch)
+        says, departure = np.full(count, UNABLE, np.int8), np.full(count, np.nan)
+        trusts, stopped_rms, quietest_rms = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+        sentences = [""] * count
+        for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
+            if judge._learner:
+                progress = f"learning the baseline: {judge._learner.seconds:.0f} of {judge._learn_s:g} s"
+                learnt = slice(rows.start, rows.start + judge._learn(batch, run))
+                says[learnt], sentences[learnt] = LEARNING, [progress] * (learnt.stop - learnt.start)
+                rows = slice(learnt.stop, rows.stop)
+            trusts[rows] = judge._trusts_model
+            if (comparison := judge._fitted(windows)) is None:
+                sentences[rows] = [judge._refusal] * (rows.stop - rows.start)
+                continue
+            departure[rows], sentences[rows] = comparison.compare(batch.measures[rows, LEVEL_DB:])
+            if judge._stopped_below is None and comparison.stopped_below is None:
+                stopped_rms[rows], quietest_rms[rows] = comparison.stopped_rms, comparison.quietest_rms
+
+        departs = departure > 1
+        says[departure <= 1], says[departs] = HEALTHY, UNFAMILIAR
+        confidence = np.where(departs, beyond_limit(departure), 1 - 0.5 * np.fmin(departure, 1) ** 2)
+        if departs.any():
+            least_rms = np.where(batch.sound == MACHINE, stopped_rms, quietest_rms)
+            says[departs & (batch.measures[:, RMS] < least_rms)] = STOPPED
+        return BaselineOpinion(
+            says,
+            confidence,
+            (says != HEALTHY).astype(float),
+            lambda row: "healthy",
+            lambda row: _FAR_BELOW if says[row] == STOPPED else sentences[row],
+            departure,
+            trusts,
+        )
+
+    @property
+    def _learn_s(self) -> float:
+        return self._settings.baseline_learn_s or 0.0
+
+    def stopped_below(self, windows: Windows) -> float | None:
+        comparison = self._fitted(windows)
+        return comparison.stopped_below if comparison else None
+
+    def set_card(self, card: ModelCard | None) -> None:
+        self._card = card
+        if self._learner:
+            self._learner.set_card(card)
+        elif self._baseline:
+            tried = self._baseline.model
+            same = bool(card and tried and tried.fingerprint == fingerprint(card))
+            self._trusts_model = bool(same and tried and tried.at_home)
+            if card and not same:
+                self._say(
+                    "baseline",
+                    "the baseline has not tried this model, so the model has no say; "
+                    "learn the baseline again with it",
+                )
+
+    def _learn(self, batch: Batch, run: int) -> int:
+        """Learn from the first of a run's windows, as many as are still needed.
+
+        Returns how many of them go without a verdict for that: none while there is a refusal.
+        """
+        windows, rows, taken = batch.runs[run], batch.rows[run], 0
+        # Nobody vouches that the machine runs at the first start, so what may be hum is not learnt.
+        qualities: list[Quality] = [
+            quality if sound in (MACHINE, UNSOUND) else "stopped"
+            for quality, sound in zip(batch.quality[rows], batch.sound[rows].tolist(), strict=True)
+        ]
+        hop_s = windows.start_s[1] - windows.start_s[0] if len(qualities) > 1 else windows.duration_s
+        while (learner := self._learner) and taken < len(qualities):
+            wanted = max(1, int((self._learn_s - learner.seconds - windows.duration_s) / hop_s))
+            try:
+                learner.add(batch, run, qualities[taken : taken + wanted], taken)
+                if learner.seconds >= self._learn_s and learner.count >= LEAST_WINDOWS:
+                    self._adopt(learner.finish())
+            except ModelError as error:
+                self._say("baseline", f"cannot learn the baseline, and starts again: {error}")
+                self._learner, self._failures = Learner(self._card, self._stopped_below), self._failures + 1
+                if self._failures >= _FAILURES_TO_ALARM:
+                    self._refusal = f"the machine is not watched, as its baseline cannot be learnt: {error}"
+            taken += wanted
+        return 0 if self._refusal else min(taken, len(qualities))
+
+    def _adopt(self, baseline: Baseline) -> None:
+        self._baseline, self._learner, self._refusal = baseline, None, ""
+        self.set_card(self._card)
+        kept = f"; kept in {self._path}" if self._path else ""
+        self._say("baseline", f"learnt the baseline: {summary(baseline)}{kept}")
+        if self._path:
+            # The daemon's loop must never wait for a disk. The process does wait for this thread as it ends.
+            threading.Thread(target=self._save, args=(baseline, self._path), name="save baseline").start()
+
+    def _save(self, baseline: Baseline, path: Path) -> None:
+        try:
+            save_baseline(baseline, path)
+        except CcqnetError as error:
+            self._say("storage_fault", f"the baseline will be lost at the next start: {error}")
+
+    def _fitted(self, windows: Windows) -> Comparison | None:
+        """None while learning, and for a signal that the baseline does not fit."""
+        signal = windows.rate_hz, windows.unit, windows.duration_s
+        if self._baseline and signal != self._fitted_to:
+            self._fitted_to, self._comparison, self._refusal = signal, None, ""
+            try:
+                self._comparison = Comparison(self._baseline, *signal, self._settings.baseline_tolerance)
+            except ModelError as error:
+                self._refusal = f"{self._path}: {error}" if self._path else str(error)
+            if self._refusal and not self._unattended:
+                raise ModelError(self._refusal)
+            for caveat in self._comparison.caveats if self._comparison else [self._refusal]:
+                self._say("baseline", caveat)
+        return self._comparison

@@ -1,0 +1,137 @@
+"""The verdicts on a batch, kept as arrays. A `Verdict` is made only for a window that someone asks about."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccqnet.card import UNKNOWN
+from ccqnet.edge_runtime.common.verdict import Condition, Verdict
+from ccqnet.edge_runtime.judges.baseline.judge import BaselineOpinion
+from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, UNFAMILIAR, Opinion
+from ccqnet.edge_runtime.judges.diagnosis import Finding
+from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisOpinion
+from ccqnet.edge_runtime.judges.model.judge import ModelOpinion
+from ccqnet.edge_runtime.pipeline.precedence import RULES, Rule
+from ccqnet.edge_runtime.windows.checks import ADVICE
+from ccqnet.edge_runtime.windows.windows import Batch, Windows
+
+_CONDITIONS: dict[int, Condition] = {HEALTHY: "healthy", FAULT: "fault"}
+
+
+class Ruling:
+    """A batch, what each judge said of it, and the rule that decides each window."""
+
+    def __init__(self, batch: Batch, opinions: Mapping[str, Opinion], rules: NDArray[np.int8]) -> None:
+        self.batch, self.opinions = batch, opinions
+        self.model = cast(ModelOpinion | None, opinions.get("model"))
+        self.baseline = cast(BaselineOpinion | None, opinions.get("baseline"))
+        self.diagnosis = cast(DiagnosisOpinion | None, opinions.get("diagnosis"))
+        self._rules: list[int] = rules.tolist()
+
+    @cached_property
+    def _said(self) -> dict[str, list[tuple[int, float, float]]]:
+        return {
+            name: list(zip(each.says.tolist(), each.confidence.tolist(), each.doubt.tolist(), strict=True))
+            for name, each in self.opinions.items()
+        }
+
+    def verdict(self, row: int, windows: Windows, start_s: float) -> Verdict:
+        rule, end_s = RULES[self._rules[row]], start_s + windows.duration_s
+        end_utc = None if windows.utc_offset_s is None else windows.utc_offset_s + end_s
+        if rule.outcome == "unsound":
+            quality = self.batch.quality[row]
+            return Verdict(
+                start_s=start_s, end_s=end_s, end_utc=end_utc, quality=quality, evidence=ADVICE[quality]
+            )
+        evidence = rule.text and self._evidence(rule, row)
+        departure = (
+            self.baseline.departure.item(row) if self.baseline and rule.outcome != "stopped" else math.nan
+        )
+        if rule.outcome not in ("own", "unknown"):
+            return Verdict(
+                start_s=start_s,
+                end_s=end_s,
+                end_utc=end_utc,
+                quality=rule.outcome,
+                departure=None if math.isnan(departure) else departure,
+                evidence=evidence,
+            )
+
+        says, confidence, doubt = self._said[rule.by][row] if rule.by else (UNFAMILIAR, 0.5, 1.0)
+        condition = _CONDITIONS.get(says, "unknown") if rule.outcome == "own" else "unknown"
+        label = self._label(rule.by, row) if rule.outcome == "own" else UNKNOWN
+        fault_evidence = 0.0 if condition == "unknown" else doubt
+        probabilities, novelty = self.model.answers[row] if self.model else ((), None)
+        return Verdict(
+            start_s=start_s,
+            end_s=end_s,
+            end_utc=end_utc,
+            quality="ok",
+            condition=condition,
+            label=label,
+            confidence=confidence,
+            novel=label == UNKNOWN or departure > 1,
+            fault_evidence=fault_evidence,
+            # A departure is all evidence: what has no name is unknown.
+            unknown_evidence=(1.0 if departure > 1 else doubt) - fault_evidence,
+            probabilities=probabilities,
+            novelty=novelty,
+            departure=None if math.isnan(departure) else departure,
+            evidence=evidence,
+        )
+
+    def _label(self, by: str, row: int) -> str:
+        if by == "baseline" and self.model and self.baseline and self.baseline.trusts_model[row]:
+            return self.model.card.healthy_label or self.baseline.label(row)
+        return self.opinions[by].label(row)
+
+    def _evidence(self, rule: Rule, row: int) -> str:
+        baseline, diagnosis = self.baseline, self.diagnosis
+        return rule.text.format(
+            own=rule.by and self.opinions[rule.by].evidence(row),
+            defect=diagnosis.evidence(row) if diagnosis and diagnosis.says[row] == FAULT else "",
+            departure=baseline.evidence(row) if baseline and baseline.says[row] == UNFAMILIAR else "",
+        ).strip("; ")
+
+
+class Verdicts:
+    """The verdicts on one channel's run of windows, in order."""
+
+    __slots__ = ("channel", "rows", "ruling", "run", "windows")
+
+    def __init__(self, channel: str, ruling: Ruling, run: int) -> None:
+        self.channel, self.ruling, self.run = channel, ruling, run
+        self.windows, self.rows = ruling.batch.runs[run], ruling.batch.rows[run]
+
+    def __len__(self) -> int:
+        return len(self.windows.start_s)
+
+    def __iter__(self) -> Iterator[Verdict]:
+        verdict, windows = self.ruling.verdict, self.windows
+        return (
+            verdict(row, windows, start_s) for row, start_s in enumerate(windows.start_s, self.rows.start)
+        )
+
+    def last(self) -> Verdict:
+        return self.ruling.verdict(self.rows.stop - 1, self.windows, self.windows.start_s[-1])
+
+    @property
+    def measures(self) -> NDArray[np.floating]:
+        """[k, measures], from `measure_windows`."""
+        return self.ruling.batch.measures[self.rows]
+
+    @property
+    def running(self) -> NDArray[np.bool_]:
+        """[k]: the windows that are sound, and of a running machine."""
+        assert self.ruling.batch.running is not None
+        return self.ruling.batch.running[self.rows]
+
+    @property
+    def finding(self) -> Finding | None:
+        """The diagnosis's, at the last window."""
+        diagnosis = self.ruling.diagnosis
+        return diagnosis.findings[self.rows.stop - 1] if diagnosis else None
