@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,19 @@ Signal = NDArray[np.float64]
 _PASSBAND = 0.46
 _RING_TIME_CONSTANTS = 6
 _COLOUR_S = 0.02
+
+# Faults that are no damage to the bearing.
+OtherFault = Literal["unbalance", "misalignment", "looseness", "lubrication"]
+Fault = Defect | OtherFault
+FAULTS: tuple[Fault, ...] = (*DEFECTS, *get_args(OtherFault))
+# What each adds at severity 1 and `_RATED_RPM`: amplitudes in g by order. Such forces grow with speed².
+_RATED_RPM = 1797.0
+_TONES_G: dict[Fault | None, dict[float, float]] = {
+    "unbalance": {1: 0.3},
+    "misalignment": {1: 0.03, 2: 0.3, 3: 0.06},
+    "looseness": {0.5: 0.02, 1.5: 0.04, 2.5: 0.04} | {order: 0.12 / order**0.3 for order in range(1, 11)},
+}
+_DRY_HISS_G = 0.05  # RMS of the friction in a bearing without its film, mostly at high frequencies
 
 
 class Mode(NamedTuple):
@@ -97,7 +110,9 @@ class SimulatedBearing:
         self.rate_hz, self.rpm = rate_hz, rpm
         self.orders = orders or CATALOGUE["6205"].orders
         self.rig = rig or Rig()
-        self._noise, self._chance = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
+        seeds = np.random.SeedSequence(seed).spawn(3)
+        self._noise, self._chance, self._friction = map(np.random.default_rng, seeds)
+        self._last_friction = np.zeros(2)
         self._colour = _colour(self.rig, rate_hz)
         self._white = self._noise.standard_normal(len(self._colour) - 1)
         self._phases = self._chance.random(len(self.rig.shaft_harmonics_g))
@@ -107,10 +122,10 @@ class SimulatedBearing:
         self._next_strike_turns = 0.0
         self._strike_count = 0
 
-    def read(self, count: int, defect: Defect | None = None, severity: float = 1.0) -> Samples:
-        """The next `count` samples, in g. `severity` scales the defect's strikes."""
-        if defect is not None and defect not in self.orders:
-            raise ConfigError(f"cannot simulate the defect {defect!r}; use one of: {', '.join(DEFECTS)}")
+    def read(self, count: int, defect: Fault | None = None, severity: float = 1.0) -> Samples:
+        """The next `count` samples, in g. `severity` scales what the defect adds."""
+        if defect is not None and defect not in (*self.orders, *get_args(OtherFault)):
+            raise ConfigError(f"cannot simulate the defect {defect!r}; use one of: {', '.join(FAULTS)}")
         if not count:
             return np.zeros(0, np.float32)
         turns_per_sample = self.rpm / 60 / self.rate_hz
@@ -120,9 +135,15 @@ class SimulatedBearing:
         for index, amplitude in enumerate(self.rig.shaft_harmonics_g):
             if (index + 1) * turns_per_sample < _PASSBAND:
                 signal += amplitude * np.sin(2 * np.pi * ((index + 1) * turns + self._phases[index]))
+        for order, amplitude in _TONES_G.get(defect, {}).items():
+            if order * turns_per_sample < _PASSBAND:
+                force = severity * amplitude * (self.rpm / _RATED_RPM) ** 2
+                signal += force * np.sin(2 * np.pi * order * (turns + 0.17 * order))
+        if defect == "lubrication":
+            signal += severity * self._hiss(count)
 
         end_turns = self._turns + turns_per_sample * count
-        at_turns, strengths = self._strikes(defect, end_turns)
+        at_turns, strengths = self._strikes(defect if defect in DEFECTS else None, end_turns)
         ringing = ring(
             (at_turns - self._turns) / turns_per_sample,
             strengths * severity * self.rig.impact_g,
@@ -138,6 +159,11 @@ class SimulatedBearing:
         white = np.concatenate([self._white, self._noise.standard_normal(count)])
         self._white = white[count:]
         return np.convolve(white, self._colour, "valid")
+
+    def _hiss(self, count: int) -> Signal:
+        white = np.concatenate([self._last_friction, self._friction.standard_normal(count)])
+        self._last_friction = white[count:]
+        return _DRY_HISS_G / math.sqrt(6) * np.diff(white, 2)
 
     def _strikes(self, defect: Defect | None, end_turns: float) -> tuple[Signal, Signal]:
         """The shaft angles and strengths of the strikes from now until `end_turns`."""

@@ -1,0 +1,57 @@
+"""Order analysis: a signal along the shaft's angle, and the power at multiples of the shaft's speed."""
+
+from functools import lru_cache
+
+import numpy as np
+import soxr
+from numpy.typing import NDArray
+
+from ccqnet.block import Samples
+from ccqnet.dsp.envelope import hann
+
+Floats = NDArray[np.float64]
+
+# A decimated signal is true up to this fraction of its rate.
+PASSBAND = 0.36
+_TAPS = 12  # of the decimator, in samples of its output
+_OVERSAMPLING = 4
+
+
+taper = lru_cache(maxsize=64)(hann)
+
+
+@lru_cache(maxsize=64)
+def _phases(factor: int) -> Samples:
+    """[factor, _TAPS]: a low-pass filter, cut into the parts that meet successive groups of samples."""
+    taps = np.sinc((np.arange(factor * _TAPS) - (factor * _TAPS - 1) / 2) / factor)
+    taps *= np.kaiser(len(taps), 6)
+    return np.ascontiguousarray((taps / taps.sum()).reshape(_TAPS, factor).T, np.float32)
+
+
+def decimate(samples: Samples, factor: int) -> Samples:
+    """Every `factor`-th sample after a low-pass filter, less the bias. It ends where `samples` does.
+
+    Unlike a resampler it has no state and no delay, and costs one matrix product.
+    """
+    count = len(samples) // factor
+    centred = samples[len(samples) - count * factor :] - samples.mean()
+    if factor == 1:
+        return centred
+    parts = np.zeros((_TAPS, count + _TAPS), np.float32)
+    parts[:, _TAPS // 2 : count + _TAPS // 2] = (centred.reshape(count, factor) @ _phases(factor)).T
+    diagonals = np.ndarray((_TAPS, count), np.float32, parts, strides=(parts.strides[0] + 4, 4))
+    return diagonals.sum(axis=0)
+
+
+def along_angle(samples: Samples, turns: Floats) -> Samples:
+    """As many samples at even steps of angle: the signal as it would be at its mean speed.
+
+    `turns` is the shaft's angle at evenly spaced times, from the first sample to the last.
+    """
+    bias = samples.mean()
+    fine = soxr.resample(samples - bias, 1, _OVERSAMPLING, "MQ")
+    times = np.linspace(0, _OVERSAMPLING * (len(samples) - 1), len(turns))
+    places = np.interp(np.linspace(turns[0], turns[-1], len(samples)), turns, times)
+    before = places.astype(np.intp)
+    share = (places - before).astype(np.float32)
+    return fine[before] * (1 - share) + fine[before + 1] * share + bias

@@ -1,0 +1,80 @@
+"""Diagnoses a stretch along the shaft's angle, as the vibration itself tells it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from ccqnet.bearing import Orders
+from ccqnet.block import Samples
+from ccqnet.dsp.orders import along_angle
+from ccqnet.dsp.tracking import Fix, SpeedTracker, follow, track
+from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
+from ccqnet.edge_runtime.judges.diagnosis.judgement import diagnose_stretch
+
+# The diagnosis refines a speed that is this near by itself.
+_NEAR = 0.03
+
+
+def strike_orders(orders: Orders) -> list[float]:
+    """Those whose lines are sharp enough to tell the speed."""
+    return [order for name, order in orders.items() if name in ("inner", "outer")]
+
+
+def track_axes(
+    axes: Samples, rate_hz: float, orders: Orders, rpm_range: tuple[float, float]
+) -> tuple[int, list[Fix]]:
+    """The axis of [axes, n] that tells the speed best, and its fixes."""
+    best: tuple[float, int, list[Fix]] = -1.0, 0, []
+    for axis, samples in enumerate(axes):
+        tracker = SpeedTracker(rpm_range[0] / 60, rpm_range[1] / 60, strike_orders(orders))
+        fixes = track(samples, rate_hz, tracker)
+        share = sum(fix.sure for fix in fixes) / max(1, len(fixes))
+        if share > best[0]:
+            best = share, axis, fixes
+        if share > 0.9:
+            break
+    return best[1:]
+
+
+def diagnose_following(
+    axes: Samples,
+    rate_hz: float,
+    orders: Orders,
+    rpm: float,
+    fixes: Sequence[Fix],
+    sample_budget: int,
+    axis: int = 0,
+    start_s: float = 0.0,
+) -> Finding:
+    """As `diagnose_stretch` for [axes, n] that start at `start_s`, with the `fixes` on one of them.
+
+    A steady stretch at about the stated speed gets the very finding that it would get without them.
+    """
+    turns, hz = follow(axes[axis], rate_hz, fixes, start_s)
+    if turns is None:
+        stated = diagnose_stretch(axes, rate_hz, orders, rpm, None, sample_budget)
+        if hz is None or abs(60 * hz / (stated.rpm or rpm) - 1) < _NEAR:
+            return stated
+        tracked = diagnose_stretch(axes, rate_hz, orders, 60 * hz, None, sample_budget)
+        return tracked if _weight(tracked) > _weight(stated) else stated
+
+    steady = np.array([along_angle(samples, turns) for samples in axes])
+    finding = diagnose_stretch(steady, rate_hz, orders, 60 * hz if hz else rpm, None, sample_budget)
+    speeds = np.diff(turns) / np.diff(turns).mean() * (finding.rpm or rpm)
+    course = f"the speed moved between {speeds.min():.0f} and {speeds.max():.0f} rpm"
+    if finding.finding == "healthy" and (hz is None or _clipped(axes)):
+        # Lines that are missing may only be blurred.
+        why = "the signal is clipped" if hz else "it could not be followed closely"
+        sentence = f"undecided: no strikes, but {course}, and {why}"
+        return replace(finding, finding="undecided", confidence=0.0, sentence=sentence, damaged=None)
+    return replace(finding, sentence=f"{finding.sentence} ({course})")
+
+
+def _weight(finding: Finding) -> tuple[bool, bool]:
+    return finding.speed_confirmed, finding.finding not in ("healthy", "undecided")
+
+
+def _clipped(axes: Samples) -> bool:
+    """Resampling rounds the flat tops off, so the diagnosis cannot see them."""
+    return any(np.mean((row == row.min()) | (row == row.max())) > 0.01 for row in axes)
