@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ccqnet.bearing import Defect
-from ccqnet.block import Block
+from ccqnet.block import Block, Samples
 from ccqnet.edge_runtime.alarms.alarm import clear_orphans
 from ccqnet.edge_runtime.alarms.panel import Panel
 from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
@@ -23,6 +23,8 @@ from ccqnet.edge_runtime.daemon.troubles import DELAY_S as TROUBLE_DELAY_S
 from ccqnet.edge_runtime.daemon.troubles import ClockWatch, Troubles
 from ccqnet.edge_runtime.journal.file import claim
 from ccqnet.edge_runtime.journal.journal import RECENT_EVENTS, Journal
+from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge
+from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.sinks import sink_class
 from ccqnet.edge_runtime.sinks.base import Sink, SinkContext
@@ -54,6 +56,7 @@ class Daemon:
         self.channels, self.saved_after_s = config.channels, config.recordings.after_s
         self._wake = threading.Event()
         self._pipeline = Pipeline(config.hop)
+        self._assessors: dict[str, Assessor] = {}
         self._recordings = SignalStore(config.recordings, config.state_dir)
         self._channels: dict[str, MonitoredChannel] = {}
         # Each source that has not ended, with its channels in the order of `Block.channel`.
@@ -88,6 +91,7 @@ class Daemon:
                     self._channels[name] = channel
                     self._sources.setdefault(acquisition, []).append(channel)
                     self._pipeline.add(assessor)
+                    self._assessors[name] = assessor
             self.controls = Panel(
                 {name: channel.alarms for name, channel in self._channels.items()},
                 {name: c.shaft.set_speed for name, c in self._channels.items() if c.takes_speed},
@@ -292,6 +296,11 @@ class Daemon:
     def defect_hz(self, channel: str) -> dict[Defect, float]:
         """Where the bearing's defects would strike. Empty unless the bearing and its speed are known."""
         return self._channels[channel].defect_hz()
+
+    def baseline_bands(self, channel: str, bands_db: Samples) -> tuple[list[float], list[float]] | None:
+        """The edges and levels of the baseline's bands, in its state that is most like these levels."""
+        judge = self._assessors[channel].judges.get("baseline")
+        return judge.nearest_bands(bands_db) if isinstance(judge, BaselineJudge) else None
 
     def recent_events(self, count: int = RECENT_EVENTS) -> list[Event]:
         """Oldest first, with those of earlier runs."""

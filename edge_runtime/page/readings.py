@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.page.monitor import Monitor
-from ccqnet.edge_runtime.page.plots import plot_signal
+from ccqnet.edge_runtime.page.plots import plot_bands, plot_signal, present_bands_db
 
 _STATE_S, _SIGNAL_S = 0.25, 0.9
-_WAVEFORM_S = 0.2
+_WAVEFORM_S, _WAVEFORM_TURNS = 0.2, 4
 
 T = TypeVar("T")
 
@@ -55,6 +55,9 @@ class Readings:
         self._last = self._states.get(None, lambda: State(True, daemon.statuses(), daemon.troubles()))
         return self._last
 
+    def rpm(self, channel: str) -> float | None:
+        return next((status.rpm for status in self.state().statuses if status.channel == channel), None)
+
     def forget_state(self) -> None:
         """After an operator's action, whose effect must show at once."""
         self._states.clear()
@@ -67,4 +70,15 @@ class Readings:
         if (block := self._daemon.signal(channel)) is None:
             return None
         defect_hz = self._daemon.defect_hz(channel)
-        return plot_signal(block.samples, block.rate_hz, block.unit, defect_hz, _WAVEFORM_S)
+        rpm = self.rpm(channel)
+        waveform_s = max(_WAVEFORM_S, _WAVEFORM_TURNS * 60 / rpm if rpm else 0)
+        plots = plot_signal(block.samples, block.rate_hz, block.unit, defect_hz, waveform_s, rpm)
+        if "spectrum" in plots:
+            now_db = present_bands_db(block.samples, block.rate_hz)
+            if found := self._daemon.baseline_bands(channel, now_db):
+                edges_hz, normal_db = found
+                plots["baseline"] = {
+                    "normal": plot_bands(edges_hz, normal_db),
+                    "now": plot_bands(edges_hz, now_db),
+                }
+        return plots

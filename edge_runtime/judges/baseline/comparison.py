@@ -122,6 +122,12 @@ class Comparison:
                 sentences[index] = self._describe(*facts)
         return departures, sentences
 
+    def nearest_bands(self, bands_db: Features) -> tuple[list[float], list[float]]:
+        """The bands' edges in Hz, and their levels in the state that is most like these. For a picture."""
+        count = min(len(bands_db), self._size - _BANDS)
+        means = self._mean[:, _BANDS : _BANDS + count]
+        return self._edges, means[np.square(means - bands_db[:count]).sum(axis=1).argmin()].tolist()
+
     def _describe(self, changes_db: list[float], most: int, least: int) -> str:
         rise, fall = changes_db[_BANDS + most], -changes_db[_BANDS + least]
         parts = []

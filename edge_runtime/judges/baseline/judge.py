@@ -119,6 +119,11 @@ class BaselineJudge(Judge):
     def _learn_s(self) -> float:
         return self._settings.baseline_learn_s or 0.0
 
+    def nearest_bands(self, bands_db: NDArray[np.floating]) -> tuple[list[float], list[float]] | None:
+        """As the comparison's, and None while there is none. Safe from any thread."""
+        comparison = self._comparison
+        return comparison.nearest_bands(bands_db) if comparison else None
+
     def stopped_below(self, windows: Windows) -> float | None:
         comparison = self._fitted(windows)
         return comparison.stopped_below if comparison else None

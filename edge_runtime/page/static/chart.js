@@ -1,82 +1,108 @@
 // A line chart in SVG, drawn to the pixel for the width that its place on the page has.
 
 import { h } from "./dom.js";
-import { store, update } from "./store.js";
+import { store } from "./store.js";
 import { numberTicks, roundRange, timeTicks } from "./ticks.js";
 import { moment, number } from "./words.js";
+import { gestures, shownRange } from "./zoom.js";
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [54, 14, 26, 38];
+const [LEFT, RIGHT, HEAD, FOOT] = [48, 12, 25, 38];
+const [ROW, MOST_ROWS, LETTER] = [14, 3, 7];
 
 /** True if a chart was drawn for another width than it has got. */
 export function chartsMisfit() {
   return [...document.querySelectorAll(".chart")].some((node) => node.clientWidth !== Number(node.dataset.width));
 }
 
+/** The pixels across a chart's field. */
+export function columnsOf(id) {
+  return (document.getElementById(id)?.clientWidth || 600) - LEFT - RIGHT;
+}
+
 /**
- * x, y: { name, unit, range }, and x.time for Unix times. y.range is widened to hold the curves.
- * curves: [{ points: [[x, y or null]], faint }]. The last is the one that the pointer reads.
- * lines: [{ x, name, strong }] are upright. shade: [from, to] in x, and onrange lets the pointer drag it.
+ * x: an axis of zoom.js, with { name, unit }; `time` for Unix times; `per` to label it in multiples of that.
+ * y: { name, unit, range }. The range is widened to hold the curves, but to no more than `depth` below their top.
+ * curves: [{ points: [[x, y or null]], style, area }]. The last is the one that the pointer reads.
+ * lines: [{ x, name, style, inside }] are upright, and named above the field unless `inside`. The first get room first.
+ * shades: [{ range, style }] lie behind it all.
  */
-export function chart({ id, x, y, curves, lines = [], shade, onrange, height = 220 }) {
-  const width = document.getElementById(id)?.clientWidth || 600;
-  const [right, bottom] = [width - RIGHT, height - BOTTOM];
-  const values = [...(y.range ?? []), ...curves.flatMap(({ points }) => points.flatMap(([, value]) => value ?? []))];
-  const [low, high] = values.length ? steadyRange(id, Math.min(...values), Math.max(...values)) : [0, 1];
-  const [first, last] = x.range;
-  const across = (value) => LEFT + ((value - first) / (last - first)) * (right - LEFT);
-  const up = (value) => bottom - ((value - low) / (high - low)) * (bottom - TOP);
-  const pointed = (event) => {
-    const share = (event.clientX - event.currentTarget.getBoundingClientRect().left - LEFT) / (right - LEFT);
-    return first + Math.min(1, Math.max(0, share)) * (last - first);
-  };
-  const reach = (4 * (last - first)) / (right - LEFT);
-  const handlers = {
-    onpointerdown: (event) => update({ pointer: { id, x: pointed(event), from: pointed(event) } }),
-    onpointermove: (event) => {
-      const [at, from] = [pointed(event), event.buttons ? store.pointer?.from : undefined];
-      if (onrange && Math.abs(from - at) > reach) onrange(Math.min(from, at), Math.max(from, at));
-      update({ pointer: { id, x: at, from } });
-    },
-    onpointerleave: () => update({ pointer: null }),
-  };
-  const read = store.pointer?.id === id && highestNear(curves.at(-1).points, store.pointer.x, reach);
-  const xTicks = (x.time ? timeTicks : numberTicks)(first, last, Math.max(2, (right - LEFT) / 75));
+export function chart({ id, x, y, curves, lines = [], shades = [], height = 160, ...actions }) {
+  const [columns, [first, last], per] = [columnsOf(id), shownRange(x), x.per ?? 1];
+  const width = LEFT + columns + RIGHT;
+  const across = (value) => ((value - first) / (last - first)) * columns;
+  const seen = (value) => first <= value && value <= last;
+  const uprights = lines.filter((line) => seen(line.x)).map((line) => ({ ...line, at: across(line.x) }));
+  const above = placed(uprights.filter(({ inside }) => !inside), columns, MOST_ROWS);
+  const within = placed(uprights.filter(({ inside }) => inside), columns, 1);
+  const top = HEAD + ROW * Math.max(0, ...above.map(({ row }) => row + 1));
+  const [low, high] = yRange(id, y, curves, seen);
+  const up = (value) => height - ((value - low) / (high - low)) * height;
+  const pointer = store.pointer?.id === id ? store.pointer : {};
+  const read = pointer.id && highestNear(curves.at(-1).points.filter(([at]) => seen(at)), pointer.x, (4 * (last - first)) / columns);
+  const xTicks = x.time ? timeTicks(first, last, Math.max(2, columns / 75)) : numberTicks(first / per, last / per, Math.max(3, columns / 70));
+  const place = read && (x.time ? moment(read[0] * 1000) : precise(read[0] / per, (last - first) / per, x.unit));
+  const reading = read && `${number(read[1], y.unit)} at ${place}`;
+  const field = h(
+    "svg",
+    { x: LEFT, y: top, width: columns, height },
+    h("rect.field", { width: columns, height }),
+    h("g", {}, [...shades, ...(pointer.chosen ? [{ range: pointer.chosen, style: "chosen" }] : [])].map(({ range, style }) => {
+      const [from, to] = range.map((value) => Math.min(columns, Math.max(0, across(value))));
+      return h(`rect.shade.${style}`, { x: from, width: to - from, height });
+    })),
+    h("g", {}, numberTicks(low, high, 6).map(([value]) => h("line.grid", { x2: columns, y1: up(value), y2: up(value) }))),
+    h("g", {}, curves.filter(({ area, points }) => area && points.length).map(({ points, style }) =>
+      h(`path.area.${style}`, { d: `${trace(points, across, up)}V${height}H${across(points[0][0])}z` }),
+    )),
+    h("g", {}, uprights.map(({ at, style = "plain" }) => h(`line.upright.${style}`, { x1: at, x2: at, y2: height }))),
+    h("g", {}, curves.map(({ points, style = "plain" }) => h(`path.curve.${style}`, { d: trace(points, across, up) }))),
+    h("g", {}, within.map(({ middle, name, style }) => h(`text.upright.middle.${style}`, { x: middle, y: 13 }, name))),
+    read && h("circle.read", { cx: across(read[0]), cy: up(read[1]), r: 4 }),
+  );
   return h(
     "div.chart",
-    { id, "data-width": width },
+    { id, "data-width": width, "data-from": first, "data-to": last },
     h(
       "svg",
-      { width, height, role: "img", "aria-label": `${titled(y)} against ${titled(x)}`, ...handlers },
-      h("rect.field", { x: LEFT, y: TOP, width: right - LEFT, height: bottom - TOP }),
-      shade && h("rect.shade", {
-        x: across(shade[0]), y: TOP, width: across(shade[1]) - across(shade[0]), height: bottom - TOP,
-      }),
-      numberTicks(low, high, 6).map(([value, text]) => [
-        h("line.grid", { x1: LEFT, x2: right, y1: up(value), y2: up(value) }),
-        h("text.end", { x: LEFT - 6, y: up(value) + 4 }, text),
-      ]),
-      xTicks.map(([value, text]) => [
-        h("line.grid", { x1: across(value), x2: across(value), y1: bottom, y2: bottom + 4 }),
-        h("text.middle", { x: Math.min(across(value), width - 4 * text.length), y: bottom + 17 }, text),
-      ]),
-      h("text.name", { x: 0, y: 13 }, titled(y)),
-      h("text.name.middle", { x: (LEFT + right) / 2, y: height - 3 }, titled(x)),
-      uprights(lines.filter((line) => line.x <= last), across, bottom),
-      curves.map(({ points, faint }) => h(faint ? "path.curve.faint" : "path.curve", { d: trace(points, across, up) })),
-      read && [
-        h("circle.read", { cx: across(read[0]), cy: up(read[1]), r: 4 }),
-        h("text.read.end", { x: right, y: 13 },
-          `${number(read[1], y.unit)} at ${x.time ? moment(read[0] * 1000) : number(read[0], x.unit)}`),
-      ],
+      {
+        width, height: top + height + FOOT, role: "img", tabindex: 0, "aria-label": `${titled(y)} against ${titled(x)}`,
+        ...gestures(id, x, LEFT, columns, actions),
+      },
+      field,
+      h("g", {}, numberTicks(low, high, 6).map(([value, text]) => h("text.end", { x: LEFT - 5, y: top + up(value) + 4 }, text))),
+      h("g", { transform: `translate(${LEFT} ${top + height})` }, xTicks.map(([value, text]) => [
+        h("line.grid", { x1: across(value * per), x2: across(value * per), y2: 4 }),
+        h("text.middle", { x: Math.min(across(value * per), columns + RIGHT - 4 * text.length), y: 17 }, text),
+      ])),
+      h("g", { transform: `translate(${LEFT} ${top})` },
+        above.map(({ at, row }) => h("line.leader", { x1: at, x2: at, y1: -2 - ROW * row })),
+        above.map(({ middle, row, name, style = "plain" }) =>
+          h(`text.upright.above.middle.${style}`, { x: middle, y: -4 - ROW * row }, name),
+        ),
+      ),
+      // On a narrow screen, the reading takes the title's place.
+      h("text.name", { y: 13 }, !(read && (titled(y) + reading).length * (LETTER + 1) > width) && titled(y)),
+      h("text.name.middle", { x: LEFT + columns / 2, y: top + height + FOOT - 3 }, titled(x)),
+      read && h("text.read.end", { x: LEFT + columns, y: 13 }, reading),
     ),
   );
 }
 
-/** An axis keeps its range while the curve fits and fills a fair part of it, so that it does not jump about. */
-function steadyRange(id, least, most) {
-  const [low, high] = store.ranges[id] ?? [];
+/** With the digits that a view of this span can tell apart. */
+export function precise(value, span, unit) {
+  return `${value.toFixed(Math.min(8, Math.max(0, 3 - Math.floor(Math.log10(span)))))}${unit === "×" ? "" : " "}${unit}`;
+}
+
+/** An axis keeps its range while the curves fit and fill a fair part of it, so that it does not jump about. */
+function yRange(id, { range = [], depth = Infinity, name, unit }, curves, seen) {
+  const values = [...range, ...curves.flatMap(({ points }) => points.flatMap(([x, y]) => (seen(x) ? y ?? [] : [])))];
+  if (!values.length) return [0, 1];
+  const most = Math.max(...values);
+  const least = Math.max(Math.min(...values), most - depth);
+  const key = [id, name, unit].join();
+  const [low, high] = store.ranges[key] ?? [];
   const fits = low <= least && most <= high && most - least > (high - low) / 3;
-  return (store.ranges[id] = fits ? [low, high] : roundRange(least, most, 4));
+  return (store.ranges[key] = fits ? [low, high] : roundRange(least, most, 6));
 }
 
 function titled({ name, unit }) {
@@ -93,21 +119,16 @@ function trace(points, across, up) {
   return pieces.join("");
 }
 
-/** Names that would overlap go one below the other. */
-function uprights(lines, across, bottom) {
-  const rowEnds = [];
-  const drawn = [...lines].sort((one, other) => one.x - other.x).map(({ x, name, strong }) => {
-    const at = across(x);
-    const free = rowEnds.findIndex((end) => end < at);
-    const row = free < 0 ? rowEnds.length : free;
-    rowEnds[row] = at + 10 + 7 * name.length;
-    const [style, top] = [strong ? "upright.strong" : "upright", TOP + 14 * row];
-    return [
-      h(`line.${style}`, { x1: at, x2: at, y1: top + 3, y2: bottom }),
-      h(`text.${style}`, { x: at + 4, y: top + 13 }, name),
-    ];
+/** Each name goes over its line, in the first row where it touches no other. One that finds no room is left out. */
+function placed(lines, columns, rowCount) {
+  const rows = Array.from({ length: rowCount }, () => []);
+  return lines.filter(({ name }) => name).flatMap((line) => {
+    const half = (LETTER * line.name.length) / 2 + 3;
+    const middle = Math.min(Math.max(line.at, half - 4), columns + (line.inside ? 0 : RIGHT) - half);
+    const row = rows.findIndex((taken) => taken.every(([at, reach]) => Math.abs(at - middle) >= reach + half));
+    rows[row]?.push([middle, half]);
+    return row < 0 ? [] : { ...line, middle, row };
   });
-  return [drawn.map(([line]) => line), drawn.map(([, name]) => name)];
 }
 
 /** The pointer snaps to a peak within reach, and else to the nearest point. */
@@ -115,4 +136,13 @@ function highestNear(points, x, reach) {
   const distance = ([at]) => Math.max(Math.abs(at - x), reach);
   const better = (one, other) => (distance(one) - distance(other) || other[1] - one[1]) < 0;
   return points.reduce((best, point) => (point[1] != null && (!best || better(point, best)) ? point : best), null);
+}
+
+/** [[style, name]] for curves, and [style, name, "shade"] for shades. */
+export function legend(entries) {
+  return h("p.legend", {}, entries.filter(Boolean).map(([style, name, kind]) =>
+    h("span", {}, h("svg", { width: 20, height: 12, "aria-hidden": "true" },
+      kind ? h(`rect.${kind}.${style}`, { width: 20, height: 12 }) : h(`path.curve.${style}`, { d: "M1 6h18" }),
+    ), name),
+  ));
 }

@@ -1,7 +1,10 @@
 // Builds elements, and brings the page in line with them. Text only ever becomes a text node.
 
-const SVG = new Set(["svg", "path", "line", "rect", "circle", "text"]);
-const HANDLERS = ["onclick", "oninput", "onsubmit", "onpointerdown", "onpointermove", "onpointerleave"];
+const SVG = new Set(["svg", "path", "line", "rect", "circle", "text", "g"]);
+const HANDLERS = [
+  "onclick", "oninput", "onsubmit", "onkeydown", "onwheel",
+  "onpointerdown", "onpointermove", "onpointerup", "onpointerleave", "onpointercancel",
+];
 
 /** h("a.tile.wide", { href }, ...children). A child may be a list, and false or null is left out. */
 export function h(selector, attributes, ...children) {
@@ -14,7 +17,7 @@ export function h(selector, attributes, ...children) {
     if (HANDLERS.includes(name)) node[name] = value;
     else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
   }
-  node.append(...children.flat(3).filter((child) => child !== false && child != null && child !== ""));
+  node.append(...children.flat(4).filter((child) => child !== false && child != null && child !== ""));
   return node;
 }
 

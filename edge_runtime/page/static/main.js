@@ -98,7 +98,7 @@ function draw() {
 addEventListener("update", draw);
 addEventListener("resize", draw);
 addEventListener("hashchange", () => {
-  update({ answers: {}, form: {}, ranges: {}, pointer: null });
+  update({ answers: {}, form: {}, ranges: {}, zooms: {}, pointer: null, cursor: null, paused: null, axis: null });
   scrollTo(0, 0);
   dispatchEvent(new Event("refresh"));
 });

@@ -49,6 +49,13 @@ export function panel(title, extra, ...content) {
   return h("section.panel", { "data-key": title }, h("header", {}, h("h2", {}, title), extra), ...content);
 }
 
+/** Buttons of which one is pressed. `options` is [[value, name, why it cannot be chosen]]. */
+export function choice(options, chosen, choose) {
+  return h("div.choice", {}, options.map(([value, name, why]) =>
+    h("button", { "aria-pressed": `${value === chosen}`, disabled: Boolean(why), title: why || null, onclick: () => choose(value) }, name),
+  ));
+}
+
 export function note(text) {
   return h("p.note", {}, text);
 }
@@ -66,5 +73,5 @@ export function facts(rows) {
 export function table(headings, rows) {
   const head = h("thead", {}, h("tr", {}, headings.map((heading) => h("th", {}, heading))));
   const body = rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))));
-  return h("div.scroll", {}, h("table", {}, head, h("tbody", {}, body)));
+  return h("div.scroll", {}, h("table.listing", {}, head, h("tbody", {}, body)));
 }

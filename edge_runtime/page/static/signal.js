@@ -1,75 +1,55 @@
-// The three charts of a stretch of signal, live or saved.
+// The charts of a stretch of signal, live or saved, and the switches that say how they look.
 
-import { chart } from "./chart.js";
+import { chart, columnsOf } from "./chart.js";
 import { h } from "./dom.js";
-import { note, panel } from "./parts.js";
+import { choice, panel } from "./parts.js";
+import { pointsOf } from "./series.js";
+import { envelope, spectrum, spectrumAxis } from "./spectra.js";
+import { store, update } from "./store.js";
 import { number } from "./words.js";
+import { shownRange, ZOOM_HINT, zoomButtons, zoomTo } from "./zoom.js";
 
-const NO_SPECTRUM = "The signal is too short, flat or not finite, so it has no spectrum.";
-const HARMONICS = [2, 3];
+const [FIRST_ORDERS, VELOCITY_TOP_HZ] = [12, 1000];
 
-function curve({ step, y }, scale = 1) {
-  return { points: y.map((value, index) => [index * step * scale, value]) };
-}
-
-function frequencies({ step, y }) {
-  return { name: "Frequency", unit: "Hz", range: [0, step * (y.length - 1)] };
-}
-
-export function waveform(plots, options = {}) {
-  const seconds = plots.waveform.duration_s;
-  const [unit, scale] = seconds < 1 && !options.shade ? ["ms", 1000] : ["s", 1];
+export function waveform(plots, { aside, ...options } = {}) {
+  const { duration_s: seconds, step } = plots.waveform;
+  const [unit, per] = seconds < 1 && !options.onrange ? ["ms", 0.001] : ["s", 1];
+  const x = { key: "waveform", name: "Time", unit, per, range: [0, seconds], least: 16 * step };
   return panel(
     "Waveform",
-    h("span.aside", {}, options.aside ?? `the last ${number(seconds * scale, unit)}`),
+    [h("span.aside", {}, aside ?? `the last ${number(seconds / per, unit)}`), zoomButtons(x)],
     chart({
       id: "waveform",
-      x: { name: "Time", unit, range: [0, seconds * scale] },
+      x,
       y: { name: "Signal", unit: plots.unit ?? "no unit" },
-      curves: [curve(plots.waveform, scale)],
+      curves: [{ points: pointsOf(plots.waveform, shownRange(x), columnsOf("waveform"), true) }],
+      height: 120,
       ...options,
     }),
   );
 }
 
-export function spectrum(plots) {
-  if (!plots.spectrum) return panel("Spectrum", null, note(NO_SPECTRUM));
-  return panel(
-    "Spectrum",
-    h("span.aside", {}, `lines ${number(plots.spectrum.step, "Hz")} apart`),
-    chart({
-      id: "spectrum",
-      x: frequencies(plots.spectrum),
-      y: { name: "RMS", unit: plots.unit ?? "no unit", range: [0] },
-      curves: [curve(plots.spectrum)],
-    }),
+function switches(plots, first, last) {
+  const { look } = store;
+  // Orders and velocity are asked for to see the shaft's end of the spectrum, so the view goes there.
+  const setter = (key, topHz) => (value) => {
+    update({ look: { ...look, [key]: value } });
+    if (value && topHz && plots.spectrum && !store.zooms.spectrum) zoomTo(spectrumAxis(plots), [0, topHz]);
+  };
+  const noSpeed = !plots.rpm && "The shaft's speed is not known.";
+  const noUnit = !plots.to_mm_s2 && "The signal's unit is not one of acceleration.";
+  return h(
+    "div.buttons.switches",
+    { "data-key": "switches" },
+    first,
+    choice([[false, "Hz"], [true, "Orders", noSpeed]], look.orders && !noSpeed, setter("orders", (FIRST_ORDERS * plots.rpm) / 60)),
+    choice([[true, "dB"], [false, "Linear"]], look.decibels, setter("decibels")),
+    choice([[false, noUnit ? "Signal" : "Acceleration"], [true, "Velocity", noUnit]], look.velocity && !noUnit, setter("velocity", VELOCITY_TOP_HZ)),
+    last || h("span.aside.hint", {}, ZOOM_HINT),
   );
 }
 
-/** `suspect` is an alarm's label. The defect that it names is drawn stronger, with its harmonics. */
-export function envelope(plots, suspect, rpm) {
-  if (!plots.envelope) return panel("Envelope spectrum", null, note(NO_SPECTRUM));
-  const { band_hz: [low, high], lines: defects } = plots.envelope;
-  const lines = defects.flatMap(({ defect, name, hz }) => {
-    const strong = Boolean(suspect?.toLowerCase().includes(defect));
-    const harmonics = strong ? HARMONICS.map((times) => ({ x: times * hz, name: `${times}×`, strong })) : [];
-    return [{ x: hz, name: `${name} ${number(hz, "Hz")}`, strong }, ...harmonics];
-  });
-  return panel(
-    "Envelope spectrum",
-    h("span.aside", {}, `of the band from ${number(low)} to ${number(high, "Hz")}`),
-    chart({
-      id: "envelope",
-      x: frequencies(plots.envelope),
-      y: { name: "Above the noise", unit: "dB", range: [0, Math.max(22, ...plots.envelope.y) * 1.25] },
-      curves: [curve(plots.envelope)],
-      lines: rpm ? [{ x: rpm / 60, name: `shaft ${number(rpm / 60, "Hz")}` }, ...lines] : lines,
-      height: 240,
-    }),
-    note(
-      lines.length
-        ? "A defect strikes at its own rate, and shows as a tall peak on its dashed line."
-        : "A defect shows as a row of tall peaks. Give the source a bearing and its rpm to see where each would be.",
-    ),
-  );
+/** `texts` are the sentences of evidence, and `label` is an alarm's. `first` and `last` join the row of switches. */
+export function spectra({ plots, texts, label }, first, last) {
+  return [switches(plots, first, last), spectrum(plots, texts), envelope(plots, texts, label)];
 }

@@ -9,7 +9,12 @@ export const store = {
   message: null, // the outcome of the last action: { text, failed }
   span: "minutes",
   ranges: {}, // of the present view's charts, by id
-  pointer: null, // over a chart: { id, x }
+  zooms: {}, // the parts of their x axes that are shown
+  pointer: null, // over a chart: { id, x }, and `from` in a drag
+  cursor: null, // on the spectra: { hz }, and `spacing` once a sideband is chosen
+  paused: null, // the signal that is held still: { plots, texts, time }
+  axis: null, // of the bearing in view
+  look: { decibels: true, orders: false, velocity: false, sidebands: false },
 };
 
 export function update(changes = {}) {

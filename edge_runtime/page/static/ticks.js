@@ -4,7 +4,7 @@ import { clock, day } from "./words.js";
 
 const HOUR_S = 3600;
 const DAY_S = 86400;
-const CLOCK_STEPS_S = [60, 120, 300, 600, 900, 1800, ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR_S)];
+const CLOCK_STEPS_S = [5, 10, 30, 60, 120, 300, 600, 900, 1800, ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR_S)];
 
 function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
@@ -38,6 +38,6 @@ export function timeTicks(low, high, count) {
   const offset = (time) => new Date(time * 1000).getTimezoneOffset() * 60;
   return multiples(low - offset(low), high - offset(high), step).map((local) => {
     const time = local + offset(local);
-    return [time, local % DAY_S ? clock(time * 1000).slice(0, 5) : day(time * 1000)];
+    return [time, local % DAY_S ? clock(time * 1000).slice(0, step < 60 ? 8 : 5) : day(time * 1000)];
   });
 }

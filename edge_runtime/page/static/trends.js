@@ -40,10 +40,10 @@ function charts({ start, end, step_s: stepS, measures }) {
     const { unit, points } = measures[measure];
     return chart({
       id: `trend-${measure}`,
-      x: { name: "Local time", time: true, range: [from, end] },
+      x: { key: "trends", least: 8 * stepS, name: "Local time", time: true, range: [from, end] },
       y: { name, unit, range },
-      curves: [{ points: curve(points, 2, stepS), faint: true }, { points: curve(points, 1, stepS) }],
-      height: 180,
+      curves: [{ points: curve(points, 2, stepS), style: "faint" }, { points: curve(points, 1, stepS) }],
+      height: 110,
     });
   });
   return [h("div.pair.trends", {}, drawn), note("The dark line is the mean, and the pale one the highest reading.")];

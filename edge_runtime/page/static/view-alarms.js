@@ -38,7 +38,7 @@ function savedSignals() {
       h("time", {}, moment(each.time)),
       each.channel,
       [spoken(each.kind), each.alarm_label && each.alarm_label !== "unknown" && `: ${each.alarm_label}`],
-      each.label ?? "–",
+      each.label ?? "",
       h("a", { href: link("recording", each.name) }, "View and label"),
     ]),
   );

@@ -4,10 +4,10 @@ import { alarmList, eventList } from "./alarm-list.js";
 import { channels } from "./contact.js";
 import { h } from "./dom.js";
 import { awaited, facts, note, panel } from "./parts.js";
-import { envelope, spectrum, waveform } from "./signal.js";
-import { store } from "./store.js";
+import { spectra, waveform } from "./signal.js";
+import { store, update } from "./store.js";
 import { trendQuestion, trends } from "./trends.js";
-import { number, percent, spoken } from "./words.js";
+import { clock, number, percent, spoken } from "./words.js";
 
 const EVENTS = 10;
 const UNFAMILIAR = "The signal is unfamiliar to the model, so its classes mean nothing here.";
@@ -15,18 +15,32 @@ const OVERRULED = "This verdict is not the model's, so its classes are not shown
 const SENSOR_HEALTH = { ok: "Good", function_check: "Starting or learning" };
 
 export function channelQuestions(channel) {
-  return { signal: ["signal", { channel }], trend: trendQuestion(channel), events: ["events", { channel }, 2000] };
+  const signal = !store.paused && { signal: ["signal", { channel }] };
+  return { ...signal, trend: trendQuestion(channel), events: ["events", { channel }, 2000] };
 }
 
-function signalCharts({ tags, alarms }) {
-  const plots = store.answers.signal?.value;
-  if (!tags.connected) {
+/** What the charts are drawn from. The latest evidence comes before an alarm's, which may be of another speed. */
+function liveSignal({ tags, alarms }) {
+  const active = alarms.filter((alarm) => alarm.active);
+  return {
+    plots: tags.connected && store.answers.signal?.value,
+    texts: [tags.evidence, ...active.map(({ message }) => message)],
+    label: active.find(({ kind }) => kind === "bearing_fault")?.label,
+    time: store.state.time,
+  };
+}
+
+function signalCharts(channel) {
+  const signal = store.paused ?? liveSignal(channel);
+  if (!signal.plots) {
     const cause = store.contact === "live" ? "No signal arrives." : "No signal can be shown without the daemon.";
-    return panel("Signal", null, note(cause));
+    return panel("Signal", null, channel.tags.connected ? awaited("signal") : note(cause));
   }
-  if (!plots) return panel("Signal", null, awaited("signal"));
-  const suspect = alarms.find(({ kind, active }) => kind === "bearing_fault" && active)?.label;
-  return [h("div.pair", {}, waveform(plots), spectrum(plots)), envelope(plots, suspect, tags.rpm)];
+  const { paused } = store;
+  const onclick = () => update({ paused: paused ? null : signal });
+  const pause = h("button", { onclick, "aria-pressed": `${Boolean(paused)}` }, paused ? "Resume" : "Pause");
+  const aside = paused ? `as at ${clock(paused.time)}` : undefined;
+  return [spectra(signal, h("div.choice", {}, pause), paused && h("b", {}, `Paused at ${clock(paused.time)}`)), waveform(signal.plots, { aside })];
 }
 
 function verdict({ tags, labels, probabilities }) {

@@ -3,7 +3,7 @@
 import { act, download } from "./api.js";
 import { h } from "./dom.js";
 import { awaited, link, note, panel } from "./parts.js";
-import { envelope, spectrum, waveform } from "./signal.js";
+import { spectra, waveform } from "./signal.js";
 import { store, type } from "./store.js";
 import { moment, spoken } from "./words.js";
 
@@ -61,12 +61,11 @@ export const recordingView = {
       ),
       waveform(plots, {
         aside: "drag across it to choose the part to label",
-        shade: chosenPart(saved).map(within).sort((one, other) => one - other),
+        shades: [{ range: chosenPart(saved).map(within).sort((one, other) => one - other), style: "chosen" }],
         onrange: (start, stop) => type({ start: start.toFixed(2), stop: stop.toFixed(2) }),
       }),
       labelForm(saved),
-      envelope(plots, saved.alarm_label),
-      spectrum(plots),
+      spectra({ plots, texts: [saved.message], label: saved.alarm_label }),
     ];
   },
 };

@@ -1,8 +1,11 @@
 """A daemon with its page switched on, and a plain HTTP client for it."""
 
+import base64
 import http.client
 import json
 from typing import NamedTuple
+
+import numpy as np
 
 from tests.edge_runtime.monitoring import LOG, bearing_signal, write_config
 from tests.support import free_port, wait_for
@@ -44,6 +47,11 @@ class Client:
     def channel(self, *titles):
         """The worst channel, once it has one of these titles."""
         return wait_for(lambda: (c := self.get("/api/state").json()["channels"][0])["title"] in titles and c)
+
+
+def values(curve):
+    counts = curve["counts"] if isinstance(curve["counts"], bytes) else base64.b64decode(curve["counts"])
+    return curve["low"] + curve["scale"] * np.frombuffer(counts, "<u2")
 
 
 def served_config(folder, defect, *, page="", rest="", name="rig1"):

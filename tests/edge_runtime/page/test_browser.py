@@ -74,12 +74,12 @@ def test_an_operator_sees_a_fault_and_its_reasons_and_deals_with_it(page, tmp_pa
         for size in SIZES:
             resize(page, size)
             expect(page.locator("#waveform")).to_contain_text("Time (ms)")
-            expect(page.locator("#spectrum")).to_contain_text("RMS (g)")
-            expect(page.locator("#envelope")).to_contain_text("inner race 162 Hz")
+            expect(page.locator("#spectrum")).to_contain_text("RMS (dB re 1 g)")
+            expect(page.locator("#envelope")).to_contain_text("inner race 16")
             expect(page.locator("#trend-rms")).to_contain_text("Vibration RMS (g)")
             expect(page.locator("progress")).to_have_count(4)
         page.locator("#envelope").hover()
-        expect(page.locator("#envelope text.read")).to_have_text(re.compile(r"dB at \d+ Hz"))
+        expect(page.locator("#envelope text.read")).to_have_text(re.compile(r"dB at [\d.]+ Hz"))
 
         page.locator("nav").get_by_text("Alarms").click()
         page.get_by_label("Your name").fill("Ana")

@@ -2,24 +2,33 @@ import msgspec
 import numpy as np
 import pytest
 
-from ccqnet.edge_runtime.page.plots import plot_signal
+from ccqnet.dsp.bands import band_edges_hz
+from ccqnet.edge_runtime.page.plots import plot_bands, plot_signal, present_bands_db
 from ccqnet.edge_runtime.page.readings import Cache
+from tests.edge_runtime.page.served import values
 
 
-def test_a_sine_reads_as_its_rms_at_its_frequency():
+@pytest.mark.parametrize("curve", ["spectrum", "fine"])
+def test_a_sine_reads_as_its_rms_at_its_frequency(curve):
     samples = (9.81 + 2 * np.sin(2 * np.pi * 750 * np.arange(48000) / 12000)).astype(np.float32)
-    spectrum = plot_signal(samples, 12000, "g", {}, 0.2)["spectrum"]
-    assert np.argmax(spectrum["y"]) * spectrum["step"] == 750
-    assert max(spectrum["y"]) == pytest.approx(2 / 2**0.5, rel=1e-3)
+    spectrum = plot_signal(samples, 12000, "g", {}, 0.2)[curve]
+    assert np.argmax(values(spectrum)) * spectrum["step"] == 750
+    assert 10 ** (values(spectrum).max() / 20) == pytest.approx(2 / 2**0.5, rel=1e-3)
+
+
+def test_the_bands_of_white_noise_have_its_density():
+    samples = np.random.default_rng(0).normal(0, 0.5, 48000).astype(np.float32)
+    bands = plot_bands(band_edges_hz(12000), present_bands_db(samples, 12000))
+    assert [level for _, level in bands] == pytest.approx([10 * np.log10(0.25 / 6000)] * len(bands), abs=1)
 
 
 def test_a_long_waveform_keeps_a_knock_of_one_sample():
     samples = np.zeros(1_000_000, np.float32)
     samples[600_001] = -7
     waveform = plot_signal(samples, 100_000, "g", {}, 10)["waveform"]
-    assert len(waveform["y"]) <= 2400
-    assert min(waveform["y"]) == -7
-    assert np.argmin(waveform["y"]) * waveform["step"] == pytest.approx(6, abs=0.01)
+    assert len(values(waveform)) <= 2**17
+    assert values(waveform).min() == -7
+    assert np.argmin(values(waveform)) * waveform["step"] == pytest.approx(6, abs=0.01)
 
 
 @pytest.mark.filterwarnings("error")
@@ -31,7 +40,7 @@ def test_any_signal_can_be_drawn(scale, count, rate_hz):
     plots = msgspec.json.decode(
         msgspec.json.encode(plot_signal(samples, rate_hz, None, {"inner": 160.0}, 0.2))
     )
-    assert plots["waveform"]["y"]
+    assert plots["waveform"]["counts"]
     assert ("spectrum" in plots) == (count >= 256 and 0 < scale < np.inf)
 
 

@@ -16,7 +16,7 @@ from ccqnet.edge_runtime.page import server
 from ccqnet.errors import ConfigError
 from ccqnet.readers import read_recording
 from tests.edge_runtime.monitoring import logged, monitoring, replay
-from tests.edge_runtime.page.served import TOKEN, Client, served_config
+from tests.edge_runtime.page.served import TOKEN, Client, served_config, values
 from tests.support import CCQNET, ROOT, ccqnet, refusal, running, wait_for
 
 NAME = 'Süd/1 "a" #&=\\'
@@ -79,8 +79,8 @@ def test_a_stuck_main_loop_fails_the_health_check_and_is_never_healthy(tmp_path,
 def test_the_envelope_spectrum_peaks_on_the_line_of_the_defect(rig):
     def peak_and_line():
         envelope = rig.get(f"/api/signal?channel={quote(NAME, '')}").json()["envelope"]
-        hz = np.arange(len(envelope["y"])) * envelope["step"]
-        peak = hz[np.where((hz > 140) & (hz < 185), envelope["y"], 0).argmax()]
+        hz = np.arange(len(values(envelope))) * envelope["step"]
+        peak = hz[np.where((hz > 140) & (hz < 185), values(envelope), 0).argmax()]
         return [peak, *(line["hz"] for line in envelope["lines"] if line["defect"] == "inner")]
 
     # A 6205's inner race strikes 5.415 times a turn.
