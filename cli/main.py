@@ -26,6 +26,7 @@ COMMANDS = {
     "classify": "give a verdict for each window of a recording",
     "baseline": "learn a rig's normal from healthy recordings",
     "diagnose": "locate a bearing defect with no training data",
+    "trend": "follow a bearing through its life, from stored snapshots",
     "train": "train CCQNet on a data set",
     "export": "turn a training run into one verified ONNX model",
     "evaluate": "score a model on every window of a data set",

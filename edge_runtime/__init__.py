@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.offline.classification import Verdict, classify, classify_stream
     from ccqnet.edge_runtime.offline.diagnosis import Finding, diagnose
+    from ccqnet.edge_runtime.offline.trending import TrendRow, trend
 
-__all__ = ["Finding", "Verdict", "classify", "classify_stream", "diagnose"]
+__all__ = ["Finding", "TrendRow", "Verdict", "classify", "classify_stream", "diagnose", "trend"]
 
 # The module of `offline` that has each name.
 _HOMES = {
     "Finding": "diagnosis",
+    "TrendRow": "trending",
     "Verdict": "classification",
     "classify": "classification",
     "classify_stream": "classification",
     "diagnose": "diagnosis",
+    "trend": "trending",
 }
 
 

@@ -32,7 +32,7 @@ _HEALTHY = (
     "healthy", "health", "normal", "nofault", "faultfree", "nodefect", "undamaged", "good", "ok", "baseline",
     "nominal", "intact", "gesund", "sain", "sano", "正常", "nc", "n",
 )  # fmt: skip
-_NOT_RECORDINGS = re.compile(r"[.~].*|__MACOSX|(readme|licen[cs]e|notes?|dataset)(\..*)?", re.IGNORECASE)
+NOT_RECORDINGS = re.compile(r"[.~].*|__MACOSX|(readme|licen[cs]e|notes?|dataset)(\..*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -107,13 +107,18 @@ def _listed_entries(path: Path) -> list[Entry]:
     return [entry for _, entry in entries.values()]
 
 
+def named_as_recording(path: Path) -> bool:
+    # The IMS run-to-failure files are named like 2003.10.22.12.06.24.
+    return path.suffix.lower() in SUFFIXES or not path.suffix or path.suffix[1:].isdecimal()
+
+
 def _is_run(folder: Path) -> bool:
     return any(folder.rglob("*.safetensors"))
 
 
 def _folder_entries(folder: Path) -> list[Entry]:
     def subfolders(parent: Path) -> list[Path]:
-        return sorted(p for p in parent.iterdir() if p.is_dir() and not _NOT_RECORDINGS.fullmatch(p.name))
+        return sorted(p for p in parent.iterdir() if p.is_dir() and not NOT_RECORDINGS.fullmatch(p.name))
 
     tops = subfolders(folder)
     splits = [top for top in tops if top.name.lower() in _SPLITS]
@@ -129,10 +134,9 @@ def _folder_entries(folder: Path) -> list[Entry]:
         split = _SPLITS[home.parent.name.lower()] if by_split else None
         label, before = unicodedata.normalize("NFC", home.name), len(entries)
         for path in sorted(home.rglob("*")):
-            if not path.is_file() or any(map(_NOT_RECORDINGS.fullmatch, path.relative_to(home).parts)):
+            if not path.is_file() or any(map(NOT_RECORDINGS.fullmatch, path.relative_to(home).parts)):
                 continue
-            # The IMS run-to-failure files are named like 2003.10.22.12.06.24.
-            if path.suffix.lower() in SUFFIXES or not path.suffix or path.suffix[1:].isdecimal():
+            if named_as_recording(path):
                 entries.append(Entry(path, label, split=split))
             elif path.suffix.lower() not in (".tdms_index", ".db", ".ini"):
                 others.append(path)

@@ -1,5 +1,6 @@
 """All that is kept of one bearing, from its fitting to its replacement. This is also the stored format."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -16,6 +17,10 @@ MOST_POINTS = 240
 LATEST_POINTS = 60
 MOST_CHANGES = 200
 _MOST_SAMPLES = 1 << 16
+
+# When a signal is kept. The lines are clearest when the damage is found, and may have faded by the end.
+Moment = Literal["new", "damaged"]
+Cause = Literal["stage", "replaced", "accepted"]
 
 
 class Point(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -38,30 +43,39 @@ class Change(msgspec.Struct, frozen=True, kw_only=True):
     stage: Stage
     finding: Defect | None = None
     reason: str = ""
-    cause: Literal["stage", "replaced", "accepted"] = "stage"
+    cause: Cause = "stage"
     life: int = 1
 
 
 class KeptSignal(msgspec.Struct, frozen=True, kw_only=True):
+    """Raw signal, from which a report draws the spectra of an earlier time."""
+
+    running_s: float
     rate_hz: float
     unit: str | None
     rpm: float | None
     step: float  # of one code
-    codes: bytes  # little-endian int16
+    pieces: list[bytes]  # each without a gap, as little-endian int16
 
     @classmethod
-    def of(cls, block: Block, rpm: float | None) -> "KeptSignal | None":
-        samples = block.samples[-_MOST_SAMPLES:].astype(np.float64)
-        if not len(samples) or not np.isfinite(samples).all():
+    def of(cls, blocks: Sequence[Block], running_s: float, rpm: float | None) -> "KeptSignal | None":
+        pieces = [block.samples[-_MOST_SAMPLES:].astype(np.float64) for block in blocks]
+        pieces = [piece - piece.mean() for piece in pieces if len(piece) and np.isfinite(piece).all()]
+        if not pieces:
             return None
-        samples -= samples.mean()
-        step = float(np.abs(samples).max()) / 32767 or 1.0
-        codes = np.round(samples / step).astype("<i2").tobytes()
-        return cls(rate_hz=block.rate_hz, unit=block.unit, rpm=rpm, step=step, codes=codes)
+        step = max(float(np.abs(piece).max()) for piece in pieces) / 32767 or 1.0
+        return cls(
+            running_s=running_s,
+            rate_hz=blocks[0].rate_hz,
+            unit=blocks[0].unit,
+            rpm=rpm,
+            step=step,
+            pieces=[np.round(piece / step).astype("<i2").tobytes() for piece in pieces],
+        )
 
-    def block(self) -> Block:
-        samples = (np.frombuffer(self.codes, "<i2") * self.step).astype(np.float32)
-        return Block(samples, self.rate_hz, 0, unit=self.unit)
+    def blocks(self) -> list[Block]:
+        pieces = (np.frombuffer(piece, "<i2") * self.step for piece in self.pieces)
+        return [Block(piece.astype(np.float32), self.rate_hz, 0, unit=self.unit) for piece in pieces]
 
 
 class Axis(msgspec.Struct, kw_only=True):
@@ -70,13 +84,18 @@ class Axis(msgspec.Struct, kw_only=True):
     stage: Stage = "learning"  # what its own latest readings speak for
     reason: str = ""
     normals: list[Normal] = []
-    # Those before this one in `normals` do not stand in the way of learning another.
+    # The normals before this index are set aside until one after it has been learnt.
     accepted_after: int = 0
     evidence: Evidence = msgspec.field(default_factory=Evidence)
     # Evenly spread over the life, and then the latest few.
     points: list[Point] = []
     spacing_s: float = 0.0
     latest: list[Point] = []
+
+    @property
+    def settled(self) -> bool:
+        """Whether it has a normal to compare with."""
+        return any(normal.new for normal in self.normals[self.accepted_after :])
 
     def add(self, point: Point, most_points: int) -> None:
         self.latest.append(point)
@@ -113,4 +132,4 @@ class History(msgspec.Struct, frozen=True, kw_only=True):
     changes: list[Change]
     points: dict[str, list[Point]]  # by axis
     units: dict[str, str | None]
-    when_new: dict[str, KeptSignal]
+    kept: dict[tuple[Moment, str], KeptSignal]  # by axis too

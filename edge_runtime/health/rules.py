@@ -17,6 +17,7 @@ from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 _REMEMBERED = 10
 _HELD, _HELD_IF_SEVERE = 5, 3
 _LINES_FOR_WATCH, _LINES_FOR_DAMAGED = 3, 6
+_PLACED, _PLACES_REMEMBERED = 4, 30
 
 _LOUDER_DB = 1.5
 _IMPULSIVE_DB = 2.0
@@ -43,6 +44,7 @@ class Evidence(msgspec.Struct, kw_only=True):
 
     rises: list[Rise] = []
     lines: list[Lines] = []
+    places: list[Defect] = []  # the latest that were named, since the bearing was last normal
     # The rise at which the present loud spell first held, and whether it has behaved like damage.
     loud_from_db: float | None = None
     like_damage: bool = False
@@ -52,6 +54,8 @@ class Evidence(msgspec.Struct, kw_only=True):
     def add(self, rise: Rise | None, lines: Lines, limits: Limits) -> None:
         """`rise` is None while there is no normal to compare with."""
         self.lines = [*self.lines[1 - _REMEMBERED :], lines]
+        if lines and lines != "unplaced":
+            self.places = [*self.places[1 - _PLACES_REMEMBERED :], lines]
         if rise is None:
             return
         self.rises = [*self.rises[1 - _REMEMBERED :], rise]
@@ -80,8 +84,9 @@ class Evidence(msgspec.Struct, kw_only=True):
         return Rise(min(level), min(broad), min(high), min(uneven), min(impulsiveness), any(other_cause))
 
     def defect(self) -> Defect | None:
-        """The place that most of the latest readings name."""
-        return next((name for name in DEFECTS if self.lines.count(name) >= _LINES_FOR_DAMAGED), None)
+        """The place, if the readings that name one agree. Sidebands may pass for another defect's lines."""
+        needed = max(_PLACED, 2 * len(self.places) / 3)
+        return next((name for name in DEFECTS if self.places.count(name) >= needed), None)
 
     def opinion(self, limits: Limits, damaged: bool) -> Opinion:
         """Call it once for each reading. Only a bearing that is `damaged` already can be failing."""
@@ -109,7 +114,9 @@ class Evidence(msgspec.Struct, kw_only=True):
                 self.watched_for = ""
         if self.watched_for:
             return Opinion("watch", self.watched_for)
-        return Opinion("normal", "no louder than when new, to speak of, and no defect lines")
+        if not damaged and not any(self.lines):
+            self.places = []
+        return Opinion("normal", "it is about as quiet as when new")
 
     def _change(self, held: Rise, limits: Limits) -> str:
         if sum(map(bool, self.lines)) >= _LINES_FOR_WATCH:

@@ -6,12 +6,15 @@ import re
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
+from typing import get_args
 
 import msgspec
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.health.life import LIFE_FORMAT, KeptSignal, Life
+from ccqnet.edge_runtime.common.stage import Health
+from ccqnet.edge_runtime.health.life import LIFE_FORMAT, Change, KeptSignal, Life, Moment
 from ccqnet.edge_runtime.health.tracker import LEARN_S, Tracker
 from ccqnet.errors import CcqnetError
 from ccqnet.files import write_atomically
@@ -29,7 +32,7 @@ class _Version(msgspec.Struct):
     format: int
 
 
-class _WhenNew(msgspec.Struct, kw_only=True):
+class _SignalFile(msgspec.Struct, kw_only=True):
     format: int = LIFE_FORMAT
     axis: str
     signal: KeptSignal
@@ -41,8 +44,14 @@ def _file_name(name: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:40]}-{digest}"
 
 
+def _number(path: Path) -> int:
+    """Of the life that the file belongs to, or 0."""
+    found = re.match(r"life-([0-9]+)\.", path.name)
+    return int(found[1]) if found else 0
+
+
 def _read_life(folder: Path, bearing: str) -> Life:
-    numbers = [int(path.stem[5:]) for path in folder.glob("life-*.json") if path.stem[5:].isdecimal()]
+    numbers = [_number(path) for path in folder.glob("life-*.json") if path.stem == f"life-{_number(path)}"]
     if not numbers:
         return Life(bearing=bearing)
     path = folder / f"life-{max(numbers)}.json"
@@ -56,9 +65,19 @@ def _read_life(folder: Path, bearing: str) -> Life:
     except OSError as error:
         raise CcqnetError(f"{path}: cannot be read ({error.strerror}); check its permissions") from error
     except (msgspec.DecodeError, UnicodeError) as error:
-        raise CcqnetError(
-            f"{path}: is damaged ({error}); restore it, or move its folder away to begin a new life"
-        ) from error
+        # Monitoring goes on. The next number leaves the file as it is, for whoever can restore it.
+        log.warning("%s: is damaged (%s), so the history of %s begins anew", path, error, bearing)
+        health = Health(reason="its stored history is damaged", life=max(numbers) + 1)
+        lost = Change(utc=None, running_s=0.0, stage=health.stage, reason=health.reason, life=health.life)
+        return Life(bearing=bearing, health=health, changes=[lost])
+
+
+def _drop_old_lives(written: Path) -> None:
+    if _number(written) > KEPT_LIVES:
+        for path in written.parent.glob("life-*.json"):
+            if 0 < _number(path) < _number(written) - KEPT_LIVES:
+                with suppress(OSError):
+                    path.unlink()
 
 
 class _StoredTracker(Tracker):
@@ -96,25 +115,24 @@ class _StoredTracker(Tracker):
     def _save(self, life: Life) -> None:
         self._store.write(self._folder / f"life-{life.health.life}.json", msgspec.json.encode(life))
 
-    def _signal_path(self, axis: str) -> Path:
-        return self._folder / f"life-{self.health.life}.new.{_file_name(axis)}.json"
+    def _signal_path(self, moment: Moment, axis: str) -> Path:
+        return self._folder / f"life-{self.health.life}.{moment}.{_file_name(axis)}.json"
 
-    def _keep_when_new(self, axis: str, signal: KeptSignal) -> None:
-        self._store.write(self._signal_path(axis), msgspec.json.encode(_WhenNew(axis=axis, signal=signal)))
+    def _keep(self, moment: Moment, axis: str, signal: KeptSignal) -> None:
+        content = msgspec.json.encode(_SignalFile(axis=axis, signal=signal))
+        self._store.write(self._signal_path(moment, axis), content)
 
-    def _when_new(self) -> dict[str, KeptSignal]:
+    def _kept_signals(self) -> dict[tuple[Moment, str], KeptSignal]:
         kept = {}
-        for axis in self._axes:
+        for moment, axis in product(get_args(Moment), self._axes):
             with suppress(OSError, msgspec.DecodeError):  # the report does without
-                content = self._store.read(self._signal_path(axis))
-                kept[axis] = msgspec.json.decode(content, type=_WhenNew).signal
+                content = self._store.read(self._signal_path(moment, axis))
+                kept[moment, axis] = msgspec.json.decode(content, type=_SignalFile).signal
         return kept
 
     def _ended(self, life: Life) -> None:
         self._save(life)
-        for path in self._folder.glob(f"life-{life.health.life - KEPT_LIVES}.*"):
-            with suppress(OSError):
-                path.unlink()
+        self._save(self.life)
 
 
 class HealthStore:
@@ -182,6 +200,7 @@ class HealthStore:
                 except CcqnetError as error:
                     trouble = f"The bearings' history is not saved: {str(error).partition(';')[0]}."
                     continue
+                _drop_old_lives(path)
                 with self._work:
                     if self._unwritten[path] is content:
                         del self._unwritten[path]

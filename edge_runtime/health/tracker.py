@@ -1,7 +1,7 @@
 """Follows one bearing through its life, a reading at a time. It knows nothing of clocks or files."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,17 @@ from numpy.typing import NDArray
 from ccqnet.block import Block
 from ccqnet.edge_runtime.common.stage import STAGES, Health
 from ccqnet.edge_runtime.health.growth import growth
-from ccqnet.edge_runtime.health.life import MOST_POINTS, Axis, Change, History, KeptSignal, Life, Point
+from ccqnet.edge_runtime.health.life import (
+    MOST_POINTS,
+    Axis,
+    Cause,
+    Change,
+    History,
+    KeptSignal,
+    Life,
+    Moment,
+    Point,
+)
 from ccqnet.edge_runtime.health.normal import STOPPED_DB, Normal
 from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
 from ccqnet.edge_runtime.health.rules import Evidence, Limits
@@ -25,6 +35,8 @@ _MOST_NORMALS = 48
 # A sensor's noise that becomes this much louder at once was a machine at rest.
 _STARTED_DB = 20.0
 _LIMITS = Limits()
+_CHANGED, _LASTING = STAGES[2:], STAGES[3:]
+_EARLIER = "earlier, "
 
 
 @dataclass(slots=True)
@@ -45,13 +57,16 @@ class Tracker:
         self,
         life: Life,
         axes: Sequence[str],
-        signal: Callable[[str], Block | None] | None = None,
+        signal: Callable[[str], Block | list[Block] | None] | None = None,
         *,
         learn_s: float = LEARN_S,
         limits: Limits = _LIMITS,
         most_points: int = MOST_POINTS,
     ) -> None:
-        """`signal` gives an axis's latest raw signal. It is asked once in a life, for the report."""
+        """With no `axes`, all that it is given count.
+
+        `signal` gives an axis's latest raw signal. It is asked twice in a life, for the report.
+        """
         self.life, self.lock = life, threading.Lock()
         self._axes, self._signal = tuple(axes), signal
         self._learn_s, self._limits, self._most_points = learn_s, limits, most_points
@@ -59,7 +74,7 @@ class Tracker:
             max(_SHORTEST_READING_S, learn_s / _MOST_LEARNING_READINGS), _LONGEST_READING_S
         )
         self._pending: dict[str, _Pending] = {}
-        self._kept: dict[str, KeptSignal] = {}
+        self._kept: dict[tuple[Moment, str], KeptSignal] = {}
 
     @property
     def health(self) -> Health:
@@ -106,36 +121,36 @@ class Tracker:
                 other_cause=pending.other_cause,
             )
             if reading:
-                changed |= self.add(axis, reading, pending.seconds, utc and utc - each_s * len(measures))
+                changed |= self.add({axis: reading}, pending.seconds, utc and utc - each_s * len(measures))
         return changed
 
-    def add(self, name: str, reading: Reading, seconds: float, utc: float | None) -> bool:
-        """Take a reading that stands for `seconds` of running. True if the stage or the finding changed."""
+    def add(self, readings: Mapping[str, Reading], seconds: float, utc: float | None) -> bool:
+        """Take readings by axis that stand for `seconds` of running. True if the stage or finding changed."""
         with self.lock:
             before = self.health
-            axis = self.life.axes.get(name) or self.life.axes.setdefault(
-                name, Axis(running_s=before.running_s)
-            )
-            if self._at_rest(axis, reading):
-                return False
-            # An axis that was silent for a while catches up with the others.
-            axis.running_s = max(axis.running_s + seconds, before.running_s)
-            self._judge(name, axis, reading, seconds, utc)
-            self._conclude(name, axis, utc)
+            running = {name: each for name, each in readings.items() if not self.at_rest(name, each)}
+            for name, reading in running.items():
+                if name not in self.life.axes:
+                    self.life.axes[name] = Axis(running_s=max(0.0, before.running_s - seconds))
+                axis = self.life.axes[name]
+                # An axis that was silent for a while catches up with the others.
+                axis.running_s = max(axis.running_s + seconds, before.running_s)
+                self._judge(name, axis, reading, seconds, utc)
+            if running:
+                self._conclude(running, utc)
             return (self.health.stage, self.health.finding) != (before.stage, before.finding)
 
-    def _at_rest(self, axis: Axis, reading: Reading) -> bool:
-        if axis.accepted_after == len(axis.normals):
+    def at_rest(self, name: str, reading: Reading) -> bool:
+        """Whether the reading is so far below the axis's normals that the machine stands still."""
+        axis = self.life.axes.get(name)
+        if axis is None or not axis.settled:
             return False
-        levels = [
-            normal.new.level_db if normal.new else -np.inf for normal in axis.normals if normal.suits(reading)
-        ]
+        levels = [each.new.level_db if each.new else -np.inf for each in axis.normals if each.suits(reading)]
         return bool(levels) and reading.level_db < min(levels) - STOPPED_DB
 
     def _normal_for(self, axis: Axis, reading: Reading) -> Normal:
         suited = [normal for normal in axis.normals if normal.suits(reading)]
-        accepting = not any(normal.new for normal in axis.normals[axis.accepted_after :])
-        if accepting:
+        if not axis.settled:
             suited = [normal for normal in axis.normals[axis.accepted_after :] if normal.suits(reading)]
         elif learnt := [normal for normal in suited if normal.new]:
             nearest = min(learnt, key=lambda each: each.distance_db(reading)) if learnt[1:] else learnt[0]
@@ -172,19 +187,16 @@ class Tracker:
                 normal.run_in(reading)
         else:
             normal.learn(reading, seconds, self._learn_s)
-            if normal.new and self._signal and sum(bool(each.new) for each in axis.normals) == 1:
-                block = self._signal(name)
-                if block and (kept := KeptSignal.of(block, reading.rpm)):
-                    self._keep_when_new(name, kept)
+            if normal.new and sum(bool(each.new) for each in axis.normals) == 1:
+                self._capture("new", name, reading.rpm)
         axis.unit = reading.unit
         axis.evidence.add(rise, reading.lines, self._limits)
-        axis.stage, axis.reason = axis.evidence.opinion(self._limits, self.health.stage in STAGES[3:])
-        if axis.stage == "normal" and rise is None:
-            if any(each.new for each in axis.normals[axis.accepted_after :]) and not normal.new:
-                at = f"at {reading.rpm:.0f} rpm" if reading.rpm else "for this signal"
-                axis.reason = f"it was normal when last compared; its normal {at} is being learnt"
-            else:
-                axis.stage, axis.reason = "learning", Health().reason
+        axis.stage, axis.reason = axis.evidence.opinion(self._limits, self.health.stage in _LASTING)
+        if axis.stage == "normal" and not axis.settled:
+            axis.stage, axis.reason = "learning", Health().reason
+        elif axis.stage == "normal" and not normal.new:
+            at = f"at {reading.rpm:.0f} rpm" if reading.rpm else "for this rate and unit"
+            axis.reason = f"it was normal when last compared, and its normal {at} is being learnt"
         point = Point(
             running_s=round(axis.running_s, 2),
             utc=utc and round(utc, 2),
@@ -197,42 +209,46 @@ class Tracker:
         )
         axis.add(point, self._most_points)
 
-    def _conclude(self, name: str, axis: Axis, utc: float | None) -> None:
+    def _present(self) -> dict[str, Axis]:
+        """Without the axes that have left the config."""
+        return {name: axis for name, axis in self.life.axes.items() if name in self._axes or not self._axes}
+
+    def _conclude(self, readings: Mapping[str, Reading], utc: float | None) -> None:
         """The bearing is as bad as its worst axis, and from "damaged" it never goes back."""
-        before = self.health
-        present = {each: self.life.axes[each] for each in self._axes if each in self.life.axes} or {
-            name: axis
-        }
-        shown = max(present, key=lambda each: (STAGES.index(present[each].stage), each == before.axis))
-        stage, reason = present[shown].stage, present[shown].reason
-        if before.stage in STAGES[3:] and STAGES.index(stage) < STAGES.index(before.stage):
-            stage, reason, shown = (
-                before.stage,
-                before.reason,
-                before.axis if before.axis in present else shown,
-            )
-        finding = before.finding or (axis.evidence.defect() if stage in STAGES[3:] else None)
-        worst = present[shown]
-        grows = before.growth if shown != name and stage == before.stage else ""
-        if stage in STAGES[2:] and not grows:
-            grows = growth(worst)
+        before, axes = self.health, self._present()
+        name = max(axes, key=lambda each: (STAGES.index(axes[each].stage), each == before.axis))
+        stage, reason = axes[name].stage, axes[name].reason
+        if before.stage in _LASTING and STAGES.index(stage) < STAGES.index(before.stage):
+            stage, reason = before.stage, _EARLIER + before.reason.removeprefix(_EARLIER)
+            name = before.axis if before.axis in axes else name
+        worst = axes[name]
+        places = (axis.evidence.defect() for axis in (worst, *axes.values()))
         health = replace(
             before,
             stage=stage,
-            finding=finding,
+            finding=next(filter(None, places), before.finding) if stage in _LASTING else None,
             reason=reason,
-            growth=grows,
+            growth=growth(worst) if stage in _CHANGED else "",
             rise_db=worst.latest[-1].rise_db if worst.latest else None,
-            axis=shown,
-            running_s=max(before.running_s, axis.running_s),
+            axis=name,
+            running_s=max(before.running_s, *(axis.running_s for axis in axes.values())),
         )
         if stage != before.stage or not self.life.changes:
             health = replace(health, since_utc=utc, since_running_s=health.running_s)
         self.life.health = health
-        if (stage, finding) != (before.stage, before.finding) or not self.life.changes:
+        if (stage, health.finding) != (before.stage, before.finding) or not self.life.changes:
             self._note(utc)
+        if stage in _LASTING and before.stage not in _LASTING:
+            for each in axes:
+                self._capture("damaged", each, next(iter(readings.values())).rpm)
 
-    def _note(self, utc: float | None, cause: str = "stage") -> None:
+    def _capture(self, moment: Moment, axis: str, rpm: float | None) -> None:
+        signal = self._signal(axis) if self._signal else None
+        blocks = [signal] if isinstance(signal, Block) else signal or []
+        if kept := KeptSignal.of(blocks, self.life.axes[axis].running_s, rpm):
+            self._keep(moment, axis, kept)
+
+    def _note(self, utc: float | None, cause: Cause = "stage") -> None:
         health = self.health
         change = Change(
             utc=utc,
@@ -240,9 +256,10 @@ class Tracker:
             stage=health.stage,
             finding=health.finding,
             reason=health.reason,
+            cause=cause,
             life=health.life,
         )
-        self.life.note(replace(change, cause=cause))
+        self.life.note(change)
 
     def replace(self, utc: float | None) -> None:
         """A new bearing has been fitted."""
@@ -274,22 +291,23 @@ class Tracker:
 
     def history(self) -> History:
         with self.lock:
-            axes = {name: axis for name, axis in self.life.axes.items() if name in self._axes}
-            return History(
+            axes = self._present()
+            history = History(
                 bearing=self.life.bearing,
                 health=self.health,
                 changes=list(self.life.changes),
                 points={name: axis.points + axis.latest for name, axis in axes.items()},
                 units={name: axis.unit for name, axis in axes.items()},
-                when_new=self._when_new(),
+                kept={},
             )
+        return replace(history, kept=self._kept_signals())
 
-    # A tracker whose lives are stored fills in these three, and holds no signal in memory.
+    # A tracker whose lives are stored has its own of these three, and holds no signal in memory.
 
-    def _keep_when_new(self, axis: str, signal: KeptSignal) -> None:
-        self._kept[axis] = signal
+    def _keep(self, moment: Moment, axis: str, signal: KeptSignal) -> None:
+        self._kept[moment, axis] = signal
 
-    def _when_new(self) -> dict[str, KeptSignal]:
+    def _kept_signals(self) -> dict[tuple[Moment, str], KeptSignal]:
         return dict(self._kept)
 
     def _ended(self, life: Life) -> None:

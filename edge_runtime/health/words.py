@@ -1,4 +1,16 @@
-"""Spans of time and ratios, as a planner says them."""
+"""Stages, spans of time and ratios, as a planner says them."""
+
+from ccqnet.bearing import Defect
+from ccqnet.edge_runtime.common.stage import Stage
+from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
+
+ACTIONS: dict[Stage, str] = {
+    "learning": "Keep measuring: there is too little past to judge by.",
+    "normal": "No action is needed. Keep measuring.",
+    "watch": "Look at it: check lubrication, load, speed and the sensor's mounting, and measure more often.",
+    "damaged": "Plan to replace the bearing, and measure more often until then.",
+    "failing": "Replace the bearing now.",
+}
 
 _UNITS = ((86400.0, "days", 2), (3600.0, "hours", 2), (60.0, "minutes", 2), (1.0, "seconds", 0))
 
@@ -8,6 +20,11 @@ def span(seconds: float) -> str:
     length, name = next((length, name) for length, name, least in _UNITS if seconds >= least * length)
     count = round(seconds / length, 1 if seconds < 10 * length else 0)
     return f"{count:g} {name[:-1] if count == 1 else name}"
+
+
+def place(finding: Defect | None) -> str:
+    """To follow a stage, as in "damaged, outer race"."""
+    return f", {PLACES[finding]}" if finding else ""
 
 
 def times(rise_db: float) -> str:

@@ -47,8 +47,7 @@ def diagnose(
         "tachometer": tachometer,
         "pulses_per_turn": pulses_per_turn,
     }
-    table = {key: _plain(value) for key, value in given.items() if value is not None}
-    (settings,) = parse_table(table, "diagnose", Path(), DiagnosisSettings)
+    settings = diagnosis_settings("diagnose", given)
     with ExitStack() as stack:
         if isinstance(signal, str | PathLike):
             origin = fspath(signal)
@@ -57,6 +56,11 @@ def diagnose(
             origin = "the signal"
             axes, pulses = _from_memory(_recordings(signal, rate_hz), channel, tachometer)
         return diagnose_axes(axes, settings, pulses, origin)
+
+
+def diagnosis_settings(caller: str, given: Mapping[str, Any]) -> DiagnosisSettings:
+    table = {key: _plain(value) for key, value in given.items() if value is not None}
+    return parse_table(table, caller, Path(), DiagnosisSettings)[0]
 
 
 def _plain(value: Any) -> Any:
