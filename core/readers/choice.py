@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
 from ccqnet.readers.channel import MAX_RATE_HZ, FileChannel, OpenFile
+from ccqnet.readers.line_fields import AXES, Field, axis_of, likeness
 from ccqnet.units import canonical_unit, conversion_factor
 
 _LISTED = 24
@@ -30,9 +31,12 @@ def _by_name(channels: Sequence[FileChannel], wanted: str) -> list[FileChannel]:
         lambda c: key in (names.key_of(c.name), names.key_of(f"{c.name} {c.unit or ''}")),
         lambda c: key in map(names.key_of, c.name.split("/")),
         lambda c: len(words) == 1 and key in names.words_of(c.name),
+        lambda c: key == axis_of(c.name),
     ):
         if found := [channel for channel in channels if matches(channel)]:
-            return found
+            # The z of an accelerometer, not of the gyroscope beside it.
+            likely = [channel for channel in found if likeness(Field(channel.name, channel.unit)) >= 0]
+            return likely if key in AXES and len(likely) == 1 else found
         if wanted.lstrip("+-").isdecimal() or not key:
             break
     return []

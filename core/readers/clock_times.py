@@ -17,16 +17,29 @@ WIDTH = 64  # bytes of a timestamp that are looked at
 DAY_S = 86400.0
 _STAMP = re.compile(
     r"(?:(?:[A-Z]{3,9}, )?[^:;,|\t]{0,30}\d[^:;,|\t]{0,12}?(?:, \d{4})?(?:[ T_-]|, ))?"  # the date
-    r"(?P<major>\d{1,2}):(?P<minor>\d\d)(?::(?P<second>\d\d))?"
-    r"(?:[.,:_](?P<fraction>\d+))?\s*(?P<half>[AP]\.?M\.?)?\s*(?:Z|UTC|GMT|[A-Z]{2,4}T)?"
-    r"(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    r"(?P<major>\d{1,2}):(?P<minor>\d\d|\d(?=:))(?::(?P<second>\d\d?))?"
+    r"(?:[.,:_](?P<fraction>\d+))?\s*(?P<half>[AP]\.?M\.?)?\s*(?:Z|UTC|GMT|[A-Z]{2,4}T)?\s*"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+    # The zone's name, which the width may have cut, and the year that C and Java print last.
+    r"(?:\s*(?:[\[(][A-Z][^\])]*[\])]?|[A-Z]+/[\w/+-]*|UTC|(?-i:[A-Z]{3,5})))?(?: (?:19|20)\d\d)?",
     re.ASCII | re.IGNORECASE,
+)
+# A time of day without colons, as in the names of files: 09-30-00.5 or 093000.5 after a date, or 09h30m00.5s.
+_NO_COLONS = re.compile(
+    r"(?:(?P<date>\d{8}|\d{1,4}[-./_]\d\d?[-./_]\d{1,4})[ T_-](?=\d\d[-._]?\d\d[-._]?\d\d)"
+    r"|(?=\d\d?h)|(?=\d\d[-.]\d\d[-.]\d\d[.,]\d))"
+    r"([0-2]?\d)[-._h]? ?([0-5]\d)[-._m]? ?([0-6]\d)(?:[-.,_](\d+))?s?(?P<zone>Z|[+-]\d\d:?\d\d)?"
 )
 
 
 @lru_cache(maxsize=4096)
 def parse_stamp(text: str) -> float | None:
-    if ":" not in text or len(text) > WIDTH or not (match := _STAMP.fullmatch(text.strip())):
+    text = text.strip()[:WIDTH]
+    if text.startswith("[") and text.endswith("]"):
+        text = text[1:-1]
+    if plain := _NO_COLONS.fullmatch(text):
+        text = f"{plain[2]}:{plain[3]}:{plain[4]}.{plain[5] or 0}{plain['zone'] or ''}"
+    if ":" not in text or not (match := _STAMP.fullmatch(text)):
         return None
     major, minor, fraction = int(match["major"]), int(match["minor"]), float(f"0.{match['fraction'] or 0}")
     if match["fraction"] and not match["second"]:

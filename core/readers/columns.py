@@ -19,7 +19,11 @@ from ccqnet.readers.timing import Floats, Timing, measure_timing
 # An empty cell. NaN cannot serve: that is a sample, which the signal checks flag.
 EMPTY = -9e300
 _HEAD = 4096
-_CHANNEL_NUMBER = re.compile(r"(?:ch|channel|sensor|axis|device|node)(?:id|no|number|index)?|id")
+_CHANNEL_TAG = re.compile(
+    r"(?:ch|channel|sensor|axis|device|dev|node|imu|board)(?:id|no|number|index|name|type|address)?"
+    r"|id|mac|(?:mac)?address|addr|serial(?:no|number)?|source|topic|设备名称"
+)
+_MOST_TAGS = 32
 
 
 @dataclass
@@ -91,11 +95,27 @@ def rises(values: Floats) -> bool:
 
 def refuse_channel_tags(heading: str, cells: Sequence[str], *, are_words: bool) -> None:
     """A table of time, channel and value would else read as one signal, at a multiple of its rate."""
-    numbered = _CHANNEL_NUMBER.fullmatch(names.key_of(heading)) and all(map(str.isdecimal, cells))
-    period = len(set(cells))
-    if (are_words or numbered) and 1 < period <= len(cells) / 4 and cells[period:] == cells[:-period]:
+    tags = list(dict.fromkeys(filter(None, cells)))
+    if not 1 < len(tags) <= min(len(cells) / 4, _MOST_TAGS):
+        return
+    key = names.key_of(heading)
+    tagged = bool(_CHANNEL_TAG.fullmatch(key))
+    changes = sum(cell != before for before, cell in pairwise(cells))
+    cyclic = cells[len(tags) :] == cells[: -len(tags)]
+    if are_words:
+        # A status changes now and then. A sensor's name changes all the time.
+        nameless = not heading and all(cells) and changes > len(cells) / 4
+        mixed = cyclic or nameless or tagged
+    else:
+        mixed = tagged and all(map(str.isdecimal, cells)) and changes >= 2 * len(tags)
+        # Under "channel" or "sensor" may also stand the counts of a quiet signal.
+        mixed = mixed and (
+            cyclic or key.endswith(("id", "no", "number", "index", "address", "device", "node"))
+        )
+    if mixed:
+        listed = ", ".join(repr(tag[:40]) for tag in tags[:4])
         raise RecordingError(
-            f"has rows that take turns between {period} channels ({cells[0][:20]!r}, {cells[1][:20]!r}); "
+            f"has rows that take turns between {len(tags)} channels ({listed}); "
             "save it with one row for each sample and one column for each channel"
         )
 

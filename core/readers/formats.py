@@ -21,6 +21,7 @@ from ccqnet.text_decoding import is_text, unicode_encoding
 STANDARD_INPUT = "-"
 _HEAD_BYTES = 1 << 16
 _MARKUP = rb'(?i)\s*(\[?\s*\{\s*"|\[\s*\[|<\?xml|<!doctype|<html)'
+_JSON_LINES = rb"(\s*\{.*\}\r?\n){2}"
 
 
 def _begins(pattern: bytes) -> Callable[[OpenFile], object]:
@@ -47,8 +48,11 @@ def _head_text(file: OpenFile) -> str:
 
 
 def _is_table(file: OpenFile) -> bool:
-    text = _head_text(file)[:4096]
-    return is_text(text, 0.01) and not re.match(_MARKUP, file.head)
+    # A capture of a serial port may have a control byte at either end of each line.
+    text = re.sub(r"(?m)^[\0\x02]|[\0\x03\x04](?=\r?$)", "", _head_text(file)[:4096])
+    return is_text(text, 0.01) and (
+        not re.match(_MARKUP, file.head) or bool(re.match(_JSON_LINES, file.head))
+    )
 
 
 def _is_matlab_4(file: OpenFile) -> bool:

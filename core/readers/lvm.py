@@ -46,8 +46,11 @@ def _continues(before: Header, after: Header, rows: int) -> bool:
 def _rows(chunks: Iterator[str], first: Header, separator: str) -> Iterator[str]:
     """The rows of all segments. Without a time column, an empty row stands where two do not join."""
     header, following, rows = first, "", 0
+    headings = re.escape(separator.join(["", *first["X_Value"]]))
     for chunk in chunks:
         kept, position = [], 0
+        if "***End_of_Header***" in chunk:
+            chunk = re.sub(rf"(?m)^[^{separator}\n]*(?={headings}$)", "X_Value", chunk)
         for match in chain(_HEADER_LINE.finditer(chunk), [None]):
             text = chunk[position : match.start() if match else None]
             text = re.sub(rf"(?m)^{separator}?\n", "", text)
@@ -74,9 +77,27 @@ def _stated_rate(header: Header, column: int) -> Rate:
     return NO_RATE if step == 1 else rate_from_step(step)  # 1 is what LabVIEW writes when it has no timing
 
 
+def _with_x_value(head: str) -> str:
+    """Other programs than LabVIEW leave the first heading empty, call it otherwise, or write no headings."""
+    last = re.search(r"^\*\*\*End_of_Header\*\*\*.*\n\s*?(?=^[\t,;]?[-+.]?\d)", head, re.MULTILINE)
+    named = re.search(
+        r"^\*\*\*End_of_Header\*\*\*.*\n\s*?^([^\t,;\n]*)(?=[\t,;].*[^\W\deE].*\n[\t,;]?[-+.]?\d)",
+        head,
+        re.MULTILINE,
+    )
+    if named and not (last and last.start() <= named.start()):
+        return f"{head[: named.start(1)]}X_Value{head[named.end(1) :]}"
+    if not last or not (separator := re.search(r"[\t,;]", head)):
+        return head
+    cells = head[last.end() :].partition("\n")[0].rstrip(separator[0]).count(separator[0])
+    titles = separator[0].join(["X_Value", *(f"column {index + 2}" for index in range(cells))])
+    return f"{head[: last.end()]}{titles}\n{head[last.end() :]}"
+
+
 def read_channels(file: OpenFile) -> list[FileChannel]:
     chunks = text_chunks(file)
     head = next(chunks)
+    head = head if re.search(r"^X_Value[\t,;]", head, re.MULTILINE) else _with_x_value(head)
     if not (headings := re.search(r"^X_Value([\t,;]).*\n", head, re.MULTILINE)):
         raise RecordingError("holds no samples: its LabVIEW header ends before the X_Value row")
     separator = headings[1]
@@ -107,5 +128,8 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
         stated = _stated_rate(header, index - 1)
         counted = time and not stated.hz and time[0].timing.step == 1
         (channel,) = table_channels([column] if counted else [*time, column], stated)
+        held, declared = sum(map(len, column.chunks())), _number(header, "Samples", index - 1)
+        if held < declared:
+            channel.notes.append(f"{column.name!r} holds {held:,} of the {declared:,.0f} samples declared")
         channels.append(channel)
     return channels

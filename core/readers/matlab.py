@@ -82,17 +82,30 @@ def _check(matrix: memoryview, order: str) -> None:
         raise ValueError("a variable declares an absurd size")
 
 
-def _stored_variables(stream: IO[bytes], size: int, order: str) -> Iterator[tuple[bytes, bool]]:
+def _inflated(file: OpenFile, data: bytes, size: int) -> bytes:
+    try:
+        return zlib.decompressobj().decompress(data, size)
+    except zlib.error as error:
+        if "data check" not in str(error):
+            raise
+    file.warn(
+        "has a variable whose checksum is wrong, and is read all the same. Some programs always write it so; "
+        "if this one does not, the file is damaged, so copy it again"
+    )
+    return zlib.decompressobj(-zlib.MAX_WBITS).decompress(data[2:], size)
+
+
+def _stored_variables(file: OpenFile, stream: IO[bytes], order: str) -> Iterator[tuple[bytes, bool]]:
     """Each variable as an uncompressed element, and whether it is whole."""
     total = 0
     while len(tag := stream.read(8)) == 8 and any(tag):
         kind, length = struct.unpack(f"{order}II", tag)
-        data = stream.read(min(length, size))
+        data = stream.read(min(length, file.size))
         whole = len(data) == length
         if kind == _COMPRESSED and len(start := zlib.decompressobj().decompress(data[:1024], 8)) == 8:
             _, length = struct.unpack(f"{order}II", start)
             refuse_if_too_large(total + length, _KIND)
-            yield zlib.decompressobj().decompress(data, length + 8), whole
+            yield _inflated(file, data, length + 8), whole
         else:
             yield tag + data, whole
         total += length
@@ -134,7 +147,7 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
     with file.path.open("rb") as stream:
         if order := {b"IM": "<", b"MI": ">"}.get(file.head[126:128]):
             header = stream.read(_HEADER_BYTES)
-            for element, whole in _stored_variables(stream, file.size, order):
+            for element, whole in _stored_variables(file, stream, order):
                 if whole:
                     _check(memoryview(element)[8:], order)
                     _load(variables, io.BytesIO(header + element))

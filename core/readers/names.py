@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from ccqnet.units import canonical_unit
+from ccqnet.units import canonical_unit, conversion_factor
 
 
 def _words(text: str) -> frozenset[str]:
@@ -45,6 +45,10 @@ _BESIDE_SIGNAL = _words(
     "rpm speed drehzahl tacho tach tachometer temp temperature temperatur humidity load torque label labels "
     "class target status state flag marker trigger battery id year month day hour minute"
 )
+_HEADING_KEYWORDS = _words(
+    "header headers heading headings columns columnnames cols fields format legend names labels channels "
+    "channelname channelnames signalname titles"
+)
 _WHOSE = _words("motor shaft ambient oil rotation rotational sensor device fault c f hz")
 
 
@@ -69,6 +73,15 @@ def seconds_in(unit: str | None) -> float | None:
 
 def hertz_in(unit: str | None) -> float | None:
     return _HERTZ.get(_fold(unit or "").strip("()[]. "))
+
+
+def is_acceleration(unit: str | None) -> bool:
+    return conversion_factor(unit, "g") is not None
+
+
+def is_heading_keyword(cell: str) -> bool:
+    """Whether this says that the rest of its line names the columns."""
+    return key_of(cell) in _HEADING_KEYWORDS
 
 
 def is_unit(text: str) -> bool:

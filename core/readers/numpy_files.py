@@ -53,6 +53,8 @@ def _add(file: OpenFile, variables: Variables, name: str, stream: IO[bytes], siz
         return
     shape = [length for length in (full_shape[::-1] if fortran else full_shape) if length != 1]
     declared, held = math.prod(shape), (size - offset) // dtype.itemsize
+    if not name and shape and held >= declared + math.prod(shape[1:]):
+        file.warn(f"holds more than the {declared:,} values that its header declares; the rest is left out")
     if held < declared:
         file.cut_short(what, held, declared)
         if not shape:

@@ -1,7 +1,7 @@
 """The sample rate that a file states, in a variable, an attribute or a line above its table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ccqnet.readers.channel import MAX_RATE_HZ, NO_RATE, Rate
 from ccqnet.readers.names import hertz_in, seconds_in, words_of
@@ -10,7 +10,7 @@ from ccqnet.readers.numbers import is_ambiguous, parse_number
 _RATE = (
     r"(?:sampl(?:e|es|ing)?|samp|scan|data|acquisition|acq) ?(?:rate|frequency|freq)"
     r"|samples ?per ?sec(?:ond)?"
-    r"|sampled at|f ?s|f ?samp(?:le|ling)?|sr|s ?rate|s ?freq|odr|abtast(?:rate|frequenz)|messrate"
+    r"|sampl(?:ed|ing) at|f ?s|f ?samp(?:le|ling)?|sr|s ?rate|s ?freq|odr|abtast(?:rate|frequenz)|messrate"
     r"|fréquence d ?échantillonnage|frecuencia de muestreo|采样(?:频)?率|サンプリング周波数"
 )
 _STEP = (
@@ -21,12 +21,22 @@ _STEP = (
 _VAGUE_RATE, _VAGUE_STEP = "rate", "interval|t ?s"
 _KEY = re.compile(
     rf"(?:(?P<rate>{_RATE})|(?P<step>{_STEP})|(?P<vague_rate>{_VAGUE_RATE})|(?P<vague_step>{_VAGUE_STEP}))"
-    r"(?: (?:in )?(?P<unit>k ?hz|m ?hz|hz|s|sec|seconds|ms|us|μs|ns))?"
+    r"(?: (?:in )?(?P<unit>k ?hz|m ?hz|hz|s|sec|seconds|ms|us|μs|ns|k?sps))?"
 )
 _STATEMENT = re.compile(
     r"(?P<key>[^\W\d][\w '’.-]{0,60}?)\s*(?:[(\[](?P<key_unit>[^()\[\]]{1,12})[)\]])?"
     r"(?P<between>[\s:=：,;|\"]+)(?P<number>\+?\d(?:[\d.,]|[ \xa0\u202f'](?=\d{3}\b))*(?:[eE][+-]?\d+)?)"
     r"(?P<gap>[\s,;\"(\[]*)(?P<unit>[^\W\d]+(?:/[^\W\d]+)?)?"
+)
+_FIGURE = r"(?<![\w.,])(?P<number>\d+(?:[.,]\d+)?)\s*"
+# A figure whose unit, or the words after it, make it the sample rate.
+_FIGURE_FIRST = re.compile(
+    rf"{_FIGURE}(?:(?P<kilo>k)?(?:sps|sa?/s(?:ec)?|samples ?(?:/|per) ?s(?:ec(?:ond)?)?)\b"
+    rf"|(?P<unit>k?hz)\s+(?:{_RATE}|sampling)\b(?![\s:=]*\d))",
+    re.IGNORECASE,
+)
+_MENTION = re.compile(
+    r"\d[\s,;]*k?(?:hz|sps)\b|\b(?:k?hz|sps|rate|freq|frequency|interval|period)\b\W{1,6}\d", re.IGNORECASE
 )
 # After the number, these show that it is no sample rate ("FS: 16 g" is a full scale), or only part of one.
 _NOT_A_RATE = re.compile(r"\s*(?:(?:g|dps|baud|bd|[km]?bps|[km]?bits?/s)\b|[/x×*]\s*\d)", re.IGNORECASE)
@@ -53,6 +63,23 @@ def rate_from_step(step_s: float) -> Rate:
     digits, exponent = f"{step_s:.9e}".split("e")
     last_place = 10.0 ** (int(exponent) - len(digits.rstrip("0")) + 2)
     return Rate(hz, min(0.5 * last_place / step_s, 0.05))
+
+
+def mentions_rate(line: str) -> bool:
+    """Whether a line has a figure that may be the sample rate, whatever it calls it."""
+    return bool(_MENTION.search(line[:1000]))
+
+
+def rate_in_lines(lines: Sequence[str], separator: str | None, marks: str, stated: Rate) -> Rate:
+    """`stated`, with what these lines add. Where none surely states a rate, one that may is quoted."""
+    rate = rate_among((pair for line in lines for pair in statements(line, separator)), marks)
+    if rate.hz and stated.hz:
+        return _agreed({f"{stated.hz:g} Hz": stated, f"{rate.hz:g} Hz": rate})
+    if stated.hz or rate != NO_RATE:
+        return stated if stated.hz else rate
+    if stated == NO_RATE and (line := next(filter(mentions_rate, lines), None)):
+        return Rate(doubt=f"states no sample rate, unless {line.strip()[:100]!r} does")
+    return stated
 
 
 def names_rate(name: str) -> bool:
@@ -120,6 +147,7 @@ def statements(line: str, separator: str | None) -> list[tuple[str, float | str]
     """The rates and steps in a line of prose or of cells, such as `# Sample rate: 12 kHz`."""
     pairs: list[tuple[str, float | str]] = []
     line, position = line[:1000], 0
+    line = re.sub(r"(?i)\b(rate|frequency|interval|period|odr) (?:is|was|of|set to)\b", r"\1", line)
     while match := _STATEMENT.search(line, position):
         position = match.end("number")
         number, unit = match["number"].rstrip(",."), match["unit"]
@@ -139,4 +167,7 @@ def statements(line: str, separator: str | None) -> list[tuple[str, float | str]
             if key and (start == 0 or key["rate"]):
                 pairs.append((key.group(), f"{number} {unit or ''}".strip()))
                 break
+    figure = None if pairs else _FIGURE_FIRST.search(line)
+    if figure and _NOT_THE_SIGNALS.isdisjoint(words_of(line)):
+        pairs.append(("sample rate", f"{figure['number']} {figure['unit'] or (figure['kilo'] or '') + 'Hz'}"))
     return pairs

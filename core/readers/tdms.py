@@ -12,9 +12,10 @@ from ccqnet.errors import RecordingError, require
 from ccqnet.readers import names
 from ccqnet.readers.channel import NO_RATE, PIECE, FileChannel, OpenFile, Rate, spectrum_error
 from ccqnet.readers.columns import Column, table_channels
-from ccqnet.readers.stated_rate import rate_among, rate_from_step
+from ccqnet.readers.stated_rate import names_rate, rate_among, rate_from_step
 
 _INTERLEAVED, _BIG_ENDIAN, _DAQMX = 1 << 5, 1 << 6, 1 << 7
+_UNIT_KEYS = ("unit_string", "NI_UnitDescription", "unit")
 
 
 def _long_runs(tdms: Any, channel: Any) -> list[tuple[int, int, np.dtype[Any]]] | None:
@@ -56,6 +57,42 @@ def _chunks(tdms: Any, channel: Any, stream: IO[bytes]) -> Iterator[NDArray[Any]
             yield channel.read_data(start, PIECE)
 
 
+def _history(file: OpenFile) -> tuple[dict[str, str], int]:
+    """For each object whose rate or unit changes on the way, how; and where the last segment ends.
+
+    npTDMS keeps only the last value of a property, so this listens while it reads them.
+    """
+    reader = require("nptdms.reader", "formats", "Reading TDMS").TdmsReader
+    first: dict[tuple[str, str], Any] = {}
+    changes: dict[str, str] = {}
+
+    class Listener(reader):  # type: ignore[misc, valid-type]
+        def _update_object_properties(self, objects: Any, *_: Any) -> None:
+            for path, properties in (objects or {}).items():
+                for key, value in properties:
+                    if key in _UNIT_KEYS or names_rate(key):
+                        before = first.setdefault((path, key), value)
+                        if before != value and (change := _change(key, before, value)):
+                            changes.setdefault(path, change)
+
+    with file.path.open("rb") as stream:
+        listener = Listener(stream)
+        listener.read_metadata()
+    segments = getattr(listener, "_segments", None)
+    return changes, segments[-1].next_segment_pos if segments else file.size
+
+
+def _change(key: str, before: Any, after: Any) -> str | None:
+    if key in _UNIT_KEYS:
+        return f"its unit from {before} to {after}" if before and after else None
+    rates = [
+        rate_among([(key, value)]).hz for value in (before, after) if isinstance(value, int | float | str)
+    ]
+    if len(rates) == 2 and rates[0] and rates[1] and abs(rates[0] / rates[1] - 1) > 1e-3:
+        return f"its rate from {rates[0]:.7g} Hz to {rates[1]:.7g} Hz"
+    return None
+
+
 def _stated_rate(channel: Any, *owners: Any) -> Rate:
     step = channel.properties.get("wf_increment")
     if isinstance(step, int | float) and step > 0 and step != 1:  # 1 is what NI writes when it has no timing
@@ -70,7 +107,7 @@ def _stated_rate(channel: Any, *owners: Any) -> Rate:
 
 def _column(tdms: Any, channel: Any, name: str, stream: IO[bytes]) -> Column:
     properties = channel.properties
-    stated = properties.get("unit_string") or properties.get("NI_UnitDescription") or properties.get("unit")
+    stated = next(filter(None, map(properties.get, _UNIT_KEYS)), None)
     unit = str(stated) if stated else names.split_unit(channel.name)[1]
     column = Column(name, partial(_chunks, tdms, channel, stream), unit)
     if channel.dtype.kind == "M":
@@ -90,15 +127,16 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
     # Given a stream, npTDMS leaves a stale .tdms_index alone.
     tdms = nptdms.TdmsFile.open(file.stack.enter_context(file.path.open("rb")))
     stream = file.stack.enter_context(file.path.open("rb"))
+    changes, end = _history(file)
     status = tdms.file_status
     short = [s for s in (status.channel_statuses or {}).values() if s.read_length < s.expected_length]
     if short:
         file.cut_short("its last segment", short[0].read_length, short[0].expected_length)
-    elif status.incomplete_final_segment:
+    elif status.incomplete_final_segment or end < file.size:
         file.warn("is cut short in its last segment; it is read as far as it is whole")
 
     groups = [group for group in tdms.groups() if any(len(channel) for channel in group.channels())]
-    channels, refusal = [], None
+    channels, changed, refusal = [], [], None
     for group in groups:
         found = [
             (
@@ -114,6 +152,11 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
             x_name, x_unit = (str(channel.properties.get(key, "")) for key in ("wf_xname", "wf_xunit_string"))
             if channel.dtype.kind == "c" or names.is_frequency(x_name, x_unit):
                 refusal = spectrum_error(f"{column.name!r} runs over frequency")
+            elif change := next(filter(None, map(changes.get, (channel.path, group.path, "/"))), None):
+                refusal = RecordingError(
+                    f"{column.name!r} changes {change} on the way; save each measurement to a file of its own"
+                )
+                changed.append(f"{column.name!r} changes {change} on the way, and is left out")
             elif column.role == "signal":
                 axes = [
                     c
@@ -126,4 +169,6 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
                     refusal = error
     if refusal and not channels:
         raise refusal
+    for warning in changed:
+        file.warn(warning)
     return channels

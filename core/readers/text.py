@@ -12,8 +12,17 @@ from ccqnet.errors import RecordingError
 from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, Rate
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.spool import Spool
-from ccqnet.readers.text_layout import STAMP, Layout, find_layout
+from ccqnet.readers.stated_rate import rate_in_lines
+from ccqnet.readers.text_layout import STAMP, Layout, NoTableError, find_layout
+from ccqnet.readers.text_printed import (
+    PrintedLayout,
+    PrintedParser,
+    find_printed_layout,
+    has_labels,
+    unread_cell,
+)
 from ccqnet.readers.text_rows import RowParser, is_cut
+from ccqnet.readers.turns import turns_taken
 from ccqnet.text_decoding import code_page, code_page_doubt, unicode_encoding
 
 MAX_LINE = 4 << 20  # characters
@@ -40,10 +49,13 @@ def text_chunks(file: OpenFile) -> Iterator[str]:
 
 
 def read_columns(file: OpenFile, layout: Layout, chunks: Iterator[str]) -> dict[int, Column]:
-    """Parse `chunks`, which begin at the first row of samples, into the columns that hold any number."""
+    """Parse `chunks`, which begin at the first row of samples, into the columns that hold any number.
+
+    A rate that is stated among the rows, or below them, goes into `layout`.
+    """
     first = next(chunks, "")
     first_lines = first.split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    parser = RowParser(layout, first_lines)
+    parser = (PrintedParser if isinstance(layout, PrintedLayout) else RowParser)(layout, first_lines)
     spool = Spool(len(layout.used), file.stack)
     for chunk in chain([first], chunks):
         text, newline, last = chunk.rpartition("\n")
@@ -60,6 +72,13 @@ def read_columns(file: OpenFile, layout: Layout, chunks: Iterator[str]) -> dict[
     if parser.unreadable:
         more = f", nor are {parser.unreadable - 1:,} more cells" if parser.unreadable > 1 else ""
         file.warn(f"{parser.first_unreadable} is not a sample{more}; no window spans such a place")
+    if parser.first_wider:
+        left = ", ".join(map(repr, filter(None, layout.all_headings[len(layout.kinds) :])))
+        file.warn(
+            f"some rows hold more numbers than the rest, as {parser.first_wider[:80]!r} does; "
+            f"those{f' ({left})' if left else ''} are left out"
+        )
+    layout.rate = rate_in_lines(parser.remarks, layout.separator, layout.decimal_marks, layout.rate)
     columns = {}
     for position, index in enumerate(layout.used):
         if filled := int(spool.filled[position]):
@@ -86,6 +105,24 @@ def _without_split_clock(columns: list[Column]) -> list[Column]:
     return columns[3 if columns[3].role == "signal" else 4 :]
 
 
+def _layout(file: OpenFile, lines: list[str]) -> Layout:
+    """As a table, unless the lines hold numbers or labels that no cell of a table would give."""
+    try:
+        table = find_layout(lines)
+    except RecordingError as error:
+        if not isinstance(error, NoTableError) or not (printed := find_printed_layout(lines, None)):
+            raise
+        return printed
+    unread = unread_cell(lines, table)
+    if (unread or has_labels(lines, table)) and (printed := find_printed_layout(lines, table)):
+        return printed
+    if unread:
+        file.warn(
+            f"leaves out the column of {unread[:40]!r}, whose cells are neither plain numbers nor times"
+        )
+    return table
+
+
 def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) -> list[FileChannel]:
     """`stated` is a rate from elsewhere in the file, for a table whose own header states none."""
     head = ""
@@ -101,7 +138,7 @@ def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) ->
             r"\s*;\s*|\s+" if re.search(r";|\d\s+[-\d]", head) else r",\s*", "\n", head.strip("[] \n")
         )
     lines = head.split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    layout = find_layout(lines)
+    layout = _layout(file, lines)
     rows = head.split("\n", layout.first_row)[-1]
     found = read_columns(file, layout, chain([rows], chunks))
     columns = _without_split_clock(list(found.values()))
@@ -111,6 +148,8 @@ def read_table(file: OpenFile, chunks: Iterator[str], stated: Rate = NO_RATE) ->
             "save it with one row for each sample and one column for each channel"
         )
     channels = table_channels(columns, stated if layout.rate == NO_RATE else layout.rate)
+    if len(channels) == 1 and (count := turns_taken(next(channels[0].pieces()).values[:1024])):
+        file.warn(f"{count} axes or sensors seem to take turns, a row each; if so, give each a column")
     empty = [repr(layout.headings[index]) for index in layout.used if index not in found]
     if empty and len(channels) == 1:
         channels[0].notes.append(

@@ -7,13 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+import numpy as np
+
 from ccqnet.errors import RecordingError
 from ccqnet.readers import names
 from ccqnet.readers.channel import MAX_CHANNELS, NO_RATE, Rate
 from ccqnet.readers.clock_times import parse_stamp
-from ccqnet.readers.columns import refuse_channel_tags
+from ccqnet.readers.columns import refuse_channel_tags, rises, swings
+from ccqnet.readers.line_fields import axis_of, names_a_count
 from ccqnet.readers.numbers import decimal_marks, is_ambiguous, parse_number
-from ccqnet.readers.stated_rate import names_rate, rate_among, statements
+from ccqnet.readers.stated_rate import names_rate, rate_among, rate_in_lines, statements
 from ccqnet.units import canonical_unit
 
 COMMENT_MARKS = ("#", "%", "//", "!")
@@ -23,8 +26,13 @@ _SEPARATORS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 _BODY_CELLS = 2000  # how many are looked at to tell the layout
 _DIGIT = re.compile(r"\d|nan|inf", re.IGNORECASE)
 _BEGINS_WITH_NUMBER = re.compile(r'[\s",;|]*[-+(]?[.,]?\d')
+_PROSE = frozenset(("and", "of", "the", "for", "with", "from", "und", "vs", "versus"))
 _LONGEST_HEADING = 200
 _UNIT_KEYS = ("unit", "units", "verticalunit", "verticalunits", "yunit", "yunits", "einheit")
+
+
+class NoTableError(RecordingError):
+    """The lines are no table of plain numbers, though they may hold samples."""
 
 
 @dataclass
@@ -36,6 +44,12 @@ class Layout:
     headings: list[str] = field(default_factory=list)  # of each column; "" where it has none
     units: list[str | None] = field(default_factory=list)
     rate: Rate = NO_RATE
+    all_headings: list[str] = field(default_factory=list)  # with those beyond the last column
+    # The columns whose first values count up, and those that go up and down.
+    clocks: set[int] = field(default_factory=set)
+    swinging: set[int] = field(default_factory=set)
+    widest: int = 0  # the most cells that a row has
+    has_heading_row: bool = False  # in the table's own style, and so not a line of a banner
 
     @property
     def used(self) -> list[int]:
@@ -96,9 +110,12 @@ def _find_separator(lines: Sequence[str], body: Sequence[str]) -> str | None:
     return best
 
 
-def _find_kinds(rows: Sequence[list[str]]) -> list[str]:
+def _find_kinds(rows: Sequence[list[str]], spaced: bool) -> list[str]:
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda width: (widths[width] >= len(rows) / 5, width))
+    usual, count = widths.most_common(1)[0]
+    if spaced and count >= len(rows) / 2:
+        width = usual  # between spaces no cell is empty, so a narrower row would be no row at all
     if width > MAX_CHANNELS:
         raise RecordingError(
             f"has {width:,} columns, and the limit is {MAX_CHANNELS:,}; "
@@ -127,6 +144,12 @@ def _find_marks(rows: Sequence[list[str]], kinds: Sequence[str]) -> str:
     return mark
 
 
+def _goes_on(lines: Sequence[str], index: int, layout: Layout) -> bool:
+    """Whether rows as wide as this one come again below."""
+    width = len(lines[index].split())
+    return sum(len(line.split()) == width for line in lines[index + 20 :]) > 1
+
+
 def _find_first_row(lines: Sequence[str], layout: Layout) -> int:
     first, seen, used = None, 0, layout.used
     for index, line in enumerate(lines):
@@ -136,6 +159,7 @@ def _find_first_row(lines: Sequence[str], layout: Layout) -> int:
         kinds = [_kind(cells[column]) if column < len(cells) else None for column in used]
         right = sum(kind == layout.kinds[column] for kind, column in zip(kinds, used, strict=True))
         too_wide = layout.separator is None and len(cells) != len(layout.kinds)
+        too_wide &= len(cells) < len(layout.kinds) or (seen == 0 and not _goes_on(lines, index, layout))
         if right and TEXT not in kinds and kinds.count(None) < len(kinds) / 2 and not too_wide:
             first, seen = index if first is None else first, seen + 1
             if seen > 8:
@@ -147,7 +171,7 @@ def _find_first_row(lines: Sequence[str], layout: Layout) -> int:
         ):
             first, seen = None, 0  # these are the headings, so the numbers above were settings
     if first is None:
-        raise RecordingError("holds no table of numbers; save one row for each sample")
+        raise NoTableError("holds no table of numbers; save one row for each sample")
     # pandas heads columns that have no names with 0, 1, 2.
     cells = split_cells(lines[first], layout.separator)
     numbered = cells[1:] if cells[0] == "" else cells
@@ -169,21 +193,51 @@ def _find_first_row(lines: Sequence[str], layout: Layout) -> int:
     return first
 
 
+def _aligned(cells: list[str], layout: Layout) -> list[str]:
+    """Headings less a keyword before them, or with a blank for each first column that they leave out."""
+    width, clocks = max(layout.used) + 1, layout.clocks
+    count = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+    if not count or any(_kind(cell) in (NUMBER, STAMP) for cell in cells):
+        return cells
+    timed = [names_a_count(names.split_unit(cell)[0]) for cell in cells[:2]]
+    if names.is_heading_keyword(cells[0]) and count > 1 and (count != width or 0 in clocks):
+        if count == width:
+            return ["", *cells[1:]]
+        if count > width:
+            return cells[1:]
+        cells, count, timed = cells[1:], count - 1, timed[1:]
+    if count > width and timed == [False, True] and 0 in clocks and 1 not in clocks:
+        return cells[1:]
+    if count == width + 1 and timed[0] and 0 in layout.swinging:
+        return cells[1:]  # the time was not printed
+    missing = width - count
+    unheaded = [column in clocks or layout.kinds[column] == TEXT for column in range(missing)]
+    listed = count > 1 and (layout.separator or all(map(axis_of, cells)))
+    if unheaded and all(unheaded) and listed and (not timed[0] or missing in clocks):
+        return [""] * missing + cells
+    return cells
+
+
 def _heading_cells(line: str, layout: Layout) -> list[str] | None:
     """The line as one heading for each column, if it can be that."""
     used, width = layout.used, len(layout.kinds)
-    line = re.sub(r"^\s*(#+|%+|//)\s*(?=[^,;\t])", "", line) if is_comment(line) else line
+    if is_comment(line) or layout.separator != ";":
+        line = re.sub(r"^\s*(#+|%+|//|;)\s*(?=[^,;\t])", "", line)
+    if (keyword := re.match(r"\s*([\w ]+)[:=]\s*(?=[^\s,;])", line)) and names.is_heading_keyword(keyword[1]):
+        line = line[keyword.end() :]
     if width == 1:
         ways = [[line.strip(' \t",;')]]
     elif layout.separator is None:
         spaced = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
         ways = [line.split(), [cell.strip('"') for cell in spaced], re.split(r"\s{2,}|[\t,;]", line.strip())]
-        ways = [cells for cells in ways if len(cells) == width]
+        ways = [cells for way in ways if len(cells := _aligned(way, layout)) in (width, layout.widest)]
     else:
-        ways = [split_cells(line, layout.separator)]
+        ways = [_aligned(split_cells(line, layout.separator), layout)]
         if layout.separator not in line:  # a script may head its table in another style
-            ways += [cells for other in _SEPARATORS if len(cells := split_cells(line, other)) == width]
+            ways = [cells for other in _SEPARATORS if len(cells := split_cells(line, other)) == width]
     for cells in ways:
+        if cells[1:] and not _PROSE.isdisjoint(cells) and (layout.separator or "\t") not in line:
+            continue
         mine = [cells[column].strip() for column in used if column < len(cells)]
         values = [
             cell for cell in mine if _kind(cell) in (NUMBER, STAMP) and not re.fullmatch(r"\d\d?", cell)
@@ -204,15 +258,20 @@ def _is_units_row(cells: Sequence[str], layout: Layout) -> bool:
 def _read_headings(above: list[str], layout: Layout) -> list[tuple[str, float | str]]:
     """Fill in headings and units from the lines above the samples. Return settings that stand among them."""
     width = len(layout.kinds)
-    rows = []
-    for line in [line for line in above if re.search(r"\w", line)][-3:]:
-        if not statements(line, layout.separator) and (cells := _heading_cells(line, layout)):
-            rows.append(cells)
+    rows: list[list[str]] = []
+    legends: list[list[str]] = []
+    for back, line in enumerate([line for line in above if re.search(r"\w", line)][:-17:-1]):
+        legend = names.is_heading_keyword(re.split(r"[,;\t|:]", line[:80].lstrip("#%; "))[0])
+        wanted = (back < 3 or legend) and not statements(line, layout.separator)
+        if wanted and (cells := _heading_cells(line, layout)):
+            (rows if back < 3 else legends).insert(0, cells)
     unit_rows = [row for row in rows if _is_units_row(row, layout)]
     name_rows = [row for row in rows if row not in unit_rows[-1:]]
     if len(name_rows) > 1 and all(cell.isdecimal() or not cell for cell in name_rows[-1]):
         name_rows.pop()
-    headings = (name_rows or unit_rows or [[]])[-1]
+    # A row of settings, such as ON, ON, ON, tells no column from another.
+    distinct = [row for row in legends + name_rows if len(row) < 3 or len(set(row[1:]) - {""}) > 1]
+    headings = layout.all_headings = (distinct or name_rows or unit_rows or [[]])[-1]
     units = unit_rows[-1] if unit_rows else []
     # Rigol's Start and Increment stand beside the channels, with their values in the row of units.
     beside = {i: cell for i, cell in enumerate(units[: len(headings)]) if _kind(cell) == NUMBER}
@@ -249,6 +308,8 @@ def _read_settings(lines: Sequence[str], layout: Layout, pairs: list[tuple[str, 
         elif names.key_of(key) == "horizontalunits" and values and names.is_unit(values[0]):
             layout.units[layout.used[0]] = layout.units[layout.used[0]] or values[0]
     layout.rate = rate_among(pairs, layout.decimal_marks)
+    if layout.rate == NO_RATE:
+        layout.rate = rate_in_lines(lines, layout.separator, layout.decimal_marks, NO_RATE)
     # One unit for each of the last columns. The first may be time, which is not in that unit.
     for column, unit in zip(reversed(layout.used), reversed(stated_units), strict=False):
         if not names.is_beside_signal(layout.headings[column], None):
@@ -269,37 +330,56 @@ def _refuse_units_in_cells(row: Sequence[str], kinds: Sequence[str]) -> None:
     for cell, kind in zip(row, kinds, strict=False):
         match = re.fullmatch(r"[-+]?[\d.,]+\s*(\D.{0,8})", cell) if kind == TEXT else None
         if match and (canonical_unit(match[1]) or names.seconds_in(match[1])):
-            raise RecordingError(
+            raise NoTableError(
                 f"has units inside its cells, as in {cell!r}; save plain numbers, with units in headings"
             )
 
 
 def _refuse_interleaved_channels(lines: Sequence[str], layout: Layout) -> None:
     rows = [split_cells(line, layout.separator) for line in lines]
-    rows = [row for row in rows if len(row) >= len(layout.kinds)]
+    last = max(index for index, kind in enumerate(layout.kinds) if kind == NUMBER)
+    rows = [row for row in rows if len(row) >= len(layout.kinds) and _kind(row[last]) != TEXT]
     for kind, heading, cells in zip(layout.kinds, layout.headings, zip(*rows, strict=False), strict=False):
-        refuse_channel_tags(heading, cells, are_words=kind == TEXT)
+        try:
+            refuse_channel_tags(heading, cells, are_words=kind == TEXT)
+        except RecordingError as error:
+            if layout.has_heading_row:
+                raise
+            raise NoTableError(str(error)) from None  # they may be the labelled lines of each sample
 
 
 def find_layout(lines: Sequence[str]) -> Layout:
     if not (body := _body(lines)):
-        raise RecordingError("holds no samples: there is no row of numbers in it")
+        raise NoTableError("holds no samples: there is no row of numbers in it")
     separator = _find_separator(lines, body)
     rows = [split_cells(line, separator) for line in body]
-    kinds = _find_kinds(rows)
+    kinds = _find_kinds(rows, separator is None)
     layout = Layout(separator, _find_marks(rows, kinds), kinds)
+    layout.widest = (
+        max(len(line.split(separator)) for line in lines[len(lines) // 2 :][:64]) if len(kinds) < 64 else 0
+    )
     _refuse_units_in_cells(rows[0], kinds)
     if NUMBER not in kinds:
-        raise RecordingError(
+        raise NoTableError(
             f"holds no column of numbers (a row reads {body[0][:60]!r}); "
             "save one row for each sample, with plain numbers and the unit in the heading"
         )
+    for index in layout.used[:8]:
+        values = np.array(
+            [parse_number(row[index], layout.decimal_marks) for row in rows if row[index:]], float
+        )
+        if kinds[index] == STAMP or rises(values[np.isfinite(values)]):
+            layout.clocks.add(index)
+        elif swings(values[np.isfinite(values)]):
+            layout.swinging.add(index)
     layout.first_row = _find_first_row(lines, layout)
     above = [line for line in lines[: layout.first_row] if line.strip()]
     _refuse_split_decimals(above, rows, layout)
     pairs = _read_headings(above, layout)
-    if len(kinds) <= 16:
-        _refuse_interleaved_channels(lines[layout.first_row : layout.first_row + 128], layout)
+    own_style = separator is None or any(separator in line for line in above[-3:])
+    layout.has_heading_row = any(layout.headings) and own_style
+    if len(kinds) <= 64:
+        _refuse_interleaved_channels(lines[layout.first_row :][: 32_000 // max(16, len(kinds))], layout)
     # Older Tektronix scopes put their settings to the left of the first rows of samples.
     beside = lines[layout.first_row : layout.first_row + 30] if layout.kinds[0] == BLANK else []
     _read_settings([*above, *beside], layout, pairs)

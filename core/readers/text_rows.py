@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 
 import msgspec
@@ -10,11 +11,14 @@ import numpy as np
 from ccqnet.readers.clock_times import WIDTH, parse_stamp, parse_stamps, past_midnight
 from ccqnet.readers.columns import EMPTY, rises
 from ccqnet.readers.numbers import parse_number
+from ccqnet.readers.stated_rate import mentions_rate, statements
 from ccqnet.readers.text_layout import NO_VALUE, NUMBER, STAMP, Layout, is_comment, split_cells
 from ccqnet.readers.timing import Floats
 
 _FEW_LINES = 32
 _MAX_UNREADABLE = 10_000
+_MAX_REMARKS = 64
+_BEGINS_WITH_WORD = re.compile(r"\W*[^\W\d]|\s*\d+ [^\W\d]{3}")
 
 
 class RowParser:
@@ -29,13 +33,19 @@ class RowParser:
         self._clock: int | None = None
         self.unreadable = 0
         self.first_unreadable = ""
+        self.remarks: list[str] = []  # lines among and below the rows that are none, and may state the rate
+        self.first_wider = ""  # of the rows whose last cells were left
         # In a table of one column, a blank line is an empty cell, unless every other line is blank.
         blank = sum(not line.strip() for line in first_lines[:-1])
         self._blank_is_empty = len(layout.kinds) == 1 and blank < len(first_lines) / 3
-        sample = self._cell_by_cell(first_lines[: max(8, min(200, 2000 // len(self._used)))], 0)
+        self._wider = _wider_rows(first_lines, layout)
+        sample = self._sample(first_lines[: max(8, min(200, 2000 // len(self._used)))])
         clocks = [n for n, values in enumerate(sample.T) if rises(values[values != EMPTY])]
         self._clock = next(iter([*self._last_stamps, *clocks]), None)
-        self.unreadable, self.first_unreadable = 0, ""
+        self.unreadable, self.first_unreadable, self.remarks = 0, "", []
+
+    def _sample(self, lines: Sequence[str]) -> Floats:
+        return self._cell_by_cell(lines, 0)
 
     @property
     def hopeless(self) -> bool:
@@ -43,11 +53,7 @@ class RowParser:
 
     def parse(self, text: str) -> Floats:
         """`text` is whole lines, without the last line end."""
-        plain = self._plain(text)
-        table = self._as_json(plain)
-        if table is None:
-            lines = text.split("\n")
-            table = self._parse(lines, lines if plain is text else plain.split("\n"), self._line)
+        table = self._table(text)
         self._line += text.count("\n") + 1
         for column, before in self._last_stamps.items():
             times = past_midnight(table[:, column], before)
@@ -55,6 +61,28 @@ class RowParser:
         if self._clock is not None and (table[:, self._clock] == EMPTY).any():
             table = table[(table != EMPTY).any(axis=1)]  # the clock tells whether anything is missing
         return table
+
+    def _table(self, text: str) -> Floats:
+        if self._wider:
+            text = "\n".join(map(self._trimmed, text.split("\n")))
+        plain = self._plain(text)
+        table = self._as_json(plain)
+        if table is None:
+            lines = text.split("\n")
+            table = self._parse(lines, lines if plain is text else plain.split("\n"), self._line)
+        return table
+
+    def _trimmed(self, line: str) -> str:
+        cells = line.split(self._layout.separator)
+        if len(cells) not in self._wider or '"' in line or not self._goes_on(cells):
+            return line
+        self.first_wider = self.first_wider or line
+        return (self._layout.separator or " ").join(cells[: len(self._layout.kinds)])
+
+    def _goes_on(self, cells: Sequence[str]) -> bool:
+        """Whether this row has cells of its own beyond the others', and is not two rows run together."""
+        known = len(cells) in self._wider or len(cells) <= len(self._layout.all_headings)
+        return known and parse_number(cells[self._used[-1]]) is not None
 
     def _plain(self, text: str) -> str:
         """The text with decimal points."""
@@ -135,9 +163,22 @@ class RowParser:
         rows = []
         for number, line in enumerate(lines, first_number):
             blank = not line.strip(" " if self._layout.separator else None)
-            if not is_comment(line) and (not blank or self._blank_is_empty):
+            if not self._is_remark(line) and (not blank or self._blank_is_empty):
                 rows.append(self._row(line, number))
         return np.array(rows).reshape(-1, len(self._used))
+
+    def _is_remark(self, line: str) -> bool:
+        """A comment, or a line that states the rate."""
+        wordy = len(self.remarks) < _MAX_REMARKS and _BEGINS_WITH_WORD.match(line)
+        states_rate = bool(wordy and (statements(line, self._layout.separator) or mentions_rate(line)))
+        if states_rate:
+            self.remarks.append(line)
+        # A row may have a word before its numbers, and the rate in a cell.
+        return is_comment(line) or (states_rate and not self._is_full_row(line))
+
+    def _is_full_row(self, line: str) -> bool:
+        cells = split_cells(line, self._layout.separator)
+        return self._used[0] > 0 and len(cells) >= len(self._layout.kinds) > 2
 
     def _row(self, line: str, number: int) -> list[float]:
         layout = self._layout
@@ -145,6 +186,8 @@ class RowParser:
         row = [EMPTY] * len(self._used)
         # With cells too many, or too few between spaces, there is no telling which is which.
         extra = any(parse_number(cell) is not None for cell in cells[len(layout.kinds) :][:8])
+        if extra and self._goes_on(cells):
+            self.first_wider, extra = self.first_wider or line, False
         if extra or (layout.separator is None and len(cells) <= self._used[-1]):
             self._note_unreadable(line, number)
             return row
@@ -165,6 +208,22 @@ class RowParser:
         self.first_unreadable = self.first_unreadable or f"{text[:40]!r} on line {number:,}"
 
 
+def _wider_rows(lines: Sequence[str], layout: Layout) -> set[int]:
+    """The numbers of cells, beyond the table's width, that rows have again and again."""
+    width, rows = len(layout.kinds), [line.split(layout.separator) for line in lines if not is_comment(line)]
+    places = defaultdict(list)
+    for index, cells in enumerate(rows):
+        if len(cells) > width and parse_number(cells[width]) is not None:
+            places[len(cells)].append(index)
+    return {
+        count
+        for count, at in places.items()
+        if count <= len(layout.all_headings)
+        # Rows that lost their line end have twice the cells less one, and come at no steady interval.
+        or (len(at) > 2 and (count not in (2 * width - 1, 2 * width) or np.ptp(np.diff(at)) <= 1))
+    }
+
+
 def is_cut(last: str, before: Sequence[str], layout: Layout) -> bool:
     """Whether a last line with no line end has lost its tail: 1.23 is not the 1.23e-05 that was written."""
 
@@ -174,7 +233,8 @@ def is_cut(last: str, before: Sequence[str], layout: Layout) -> bool:
         return len(cells), len(tail[1] or "") if tail else 0, len(tail[2] or "") if tail else 0
 
     shapes = [shape(line) for line in before if line.strip() and not is_comment(line)]
-    if len(shapes) < 8 or is_comment(last) or not re.match(r'\s*"?[-+.,\d]', last):
+    like_a_row = re.match(r'\s*"?[-+.,\d]', last) or all(line[:2] == last[:2] for line in before[-8:])
+    if len(shapes) < 8 or is_comment(last) or not like_a_row or statements(last, layout.separator):
         return False
     cells, decimals, exponent = shape(last)
     if cells != min(count for count, _, _ in shapes):

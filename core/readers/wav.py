@@ -20,6 +20,7 @@ from ccqnet.readers.channel import MAX_RATE_HZ, PIECE, FileChannel, OpenFile, Pi
 
 TAG_VERSION = 1
 _UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # what a program writes to a pipe
+_RF64_DATA_SIZE = 28  # its offset
 _MAX_FLAC_FRAMES = 1 << 36
 
 
@@ -56,6 +57,29 @@ def _data_chunk(file: OpenFile, stream: IO[bytes]) -> tuple[int, int]:
     return file.size, 0
 
 
+def _samples_follow(file: OpenFile, stream: IO[bytes], end: int) -> bool:
+    """Whether what follows the declared samples is neither another chunk, a tag, nor padding."""
+    stream.seek(end)
+    rest = stream.read(4096)
+    if len(rest) < 16 or len(set(rest)) == 1 or re.match(rb"\0?(ID3|TAG|APETAGEX|RIFF|LIST|id3 )", rest):
+        return False
+    order = ">" if file.head.startswith(b"RIFX") else "<"
+    chunks = (struct.unpack_from(f"{order}4sI", rest, padding) for padding in (0, 1))
+    return not any(re.fullmatch(rb"[\w ]{4}", name) and size <= file.size - end for name, size in chunks)
+
+
+def _check_byte_rate(file: OpenFile, sound: soundfile.SoundFile) -> None:
+    """A header gives its rate twice: in samples and in bytes."""
+    start = file.head.find(b"fmt ") + 8
+    if file.head[:4] in (b"RIFF", b"RF64") and 8 < start < len(file.head) - 16:
+        _, channels, rate_hz, byte_rate, frame_bytes = struct.unpack_from("<HHIIH", file.head, start)
+        other_hz = byte_rate / max(frame_bytes, 1)
+        # Many writers forget the channels, or leave the field empty.
+        plain = sound.subtype.startswith(("PCM", "FLOAT", "DOUBLE")) and byte_rate
+        if plain and all(abs(other_hz * factor / rate_hz - 1) > 0.01 for factor in (1, channels)):
+            file.warn(f"states {rate_hz} Hz, which is used, but its bytes a second mean {other_hz:g} Hz")
+
+
 def _open(file: OpenFile) -> soundfile.SoundFile:
     stream: Any = file.stack.enter_context(file.path.open("rb", buffering=0))
     offset, declared = _data_chunk(file, stream) if file.head[8:12] == b"WAVE" else (file.size, 0)
@@ -67,6 +91,17 @@ def _open(file: OpenFile) -> soundfile.SoundFile:
             "was not closed by its recorder, so its header declares no samples; all that follow are read"
         )
         stream = _Patched(stream, offset - 4, b"\xff" * 4)
+    elif held > declared > 0 and _samples_follow(file, stream, offset + declared):
+        file.warn(
+            f"holds {held:,} bytes of samples, but its header declares {declared:,}, as it does when "
+            "a recorder stops without closing its file; all are read"
+        )
+        if file.head.startswith(b"RF64"):
+            stream = _Patched(stream, _RF64_DATA_SIZE, held.to_bytes(8, "little"))
+        elif held < 1 << 32:
+            stream = _Patched(stream, offset - 4, b"\xff" * 4)
+        else:
+            raise RecordingError("is longer than the 4 GiB that a WAV header can declare; convert it to RF64")
     stream.seek(0)
     return file.stack.enter_context(
         soundfile.SoundFile(stream if isinstance(stream, _Patched) else file.path)
@@ -112,6 +147,7 @@ def _flac_frames(file: OpenFile, declared: int) -> int:
 
 def read_channels(file: OpenFile) -> list[FileChannel]:
     sound = _open(file)
+    _check_byte_rate(file, sound)
     tag, frames = _read_tag(sound), sound.frames
     if sound.format == "FLAC":
         frames = _flac_frames(file, frames)

@@ -23,6 +23,7 @@ from ccqnet.edge_runtime.sources.base import (
 from ccqnet.edge_runtime.sources.links import Link, describe_ports, open_link
 from ccqnet.edge_runtime.sources.pacing import Pacer
 from ccqnet.edge_runtime.sources.serial_advice import BITS_PER_BYTE, baud_too_slow, guess_format, undecodable
+from ccqnet.edge_runtime.sources.text_channels import TextChannels
 from ccqnet.errors import SourceError
 from ccqnet.firmware_bridge.decoding import Decoder, Format, Run
 from ccqnet.firmware_bridge.frame_decoder import FrameDecoder
@@ -78,8 +79,9 @@ class SerialSource(Source):
         self._decoder = _decoder_for(settings)
         self._cutter = BlockCutter()
         self._pacer = Pacer()
-        self._stream: tuple[int, Descriptor | None, tuple[str, ...]] | None = None
+        self._stream: tuple[int, Descriptor | None, list[int]] | None = None
         self._said: set[str] = set()
+        self._text = TextChannels(settings.channels, self._say)
 
     @classmethod
     def devices(cls) -> list[str]:
@@ -97,6 +99,7 @@ class SerialSource(Source):
         settings = self.settings
         self._link = open_link(settings.port, self._baud, dtr=settings.dtr, rts=settings.rts)
         self._decoder.rejoin()
+        self._text.rejoin()
         self._rejoined = True
         self._undecoded = self._first_bytes = b""
         self._byte_count = self._sample_count = 0
@@ -124,9 +127,13 @@ class SerialSource(Source):
         runs = self._decoder.feed(data)
         self._undecoded = b"" if runs else (self._undecoded + data)[-_EVIDENCE_BYTES:]
         self._byte_count += len(data)
+        if isinstance(self._decoder, TextDecoder):
+            runs = self._text.admit(runs, self._decoder.fields)
+        if self._decoder.doubt:
+            self._say(self._decoder.doubt)
         items: list[Block | Notice] = []
         for run in runs:
-            if self._stream != (stream := (run.values.shape[1], run.descriptor, self._decoder.labels)):
+            if self._stream != (stream := (run.values.shape[1], run.descriptor, self._text.columns)):
                 items += self._adopt(*stream)
                 self._stream = stream
             if self._rejoined and (run.descriptor is None or run.cause == "restart"):
@@ -176,14 +183,12 @@ class SerialSource(Source):
         self._read_at = now
         return data
 
-    def _adopt(self, axes: int, sensor: Descriptor | None, labels: tuple[str, ...]) -> list[Notice]:
+    def _adopt(self, axes: int, sensor: Descriptor | None, columns: list[int]) -> list[Notice]:
         """Take on what the stream says of itself. The config overrules it."""
         settings = self.settings
-        self._columns = [_column(channel, axes, labels) for channel in settings.channels or (0,)]
-        if axes > 1 and not settings.channels:
+        self._columns = columns or [_column(channel, axes) for channel in settings.channels or (0,)]
+        if axes > 1 and not settings.channels and not columns:
             self._say(f"{axes} axes arrive; watching the first. For all, set channels = {[*range(axes)]}")
-        if self._decoder.doubt:
-            self._say(self._decoder.doubt)
         self._rate_hz = settings.rate_hz or (sensor.rate_hz if sensor else 0)
         if not 1 <= self._rate_hz <= MAX_RATE_HZ:
             raise SourceError(f"the sensor states {self._rate_hz:g} Hz; correct its firmware, or set rate_hz")
@@ -248,6 +253,8 @@ class SerialSource(Source):
         return undecodable(self._undecoded, self.settings.format, self.settings.port, self._baud)
 
     def explain_rate(self, measured_hz: float) -> str:
+        if self._text.mixture:
+            return self._text.mixture
         size = self._byte_count / max(self._sample_count, 1)
         saturated = math.isclose(measured_hz * size * BITS_PER_BYTE, self._baud, rel_tol=0.12)
         if (
@@ -270,8 +277,8 @@ def _decoder_for(settings: SerialSettings) -> Decoder:
     return FrameDecoder() if settings.format == "frames" else TextDecoder()
 
 
-def _column(channel: int | str, axes: int, labels: tuple[str, ...]) -> int:
-    names = [label.lower() for label in labels or "xyz"[:axes]]
+def _column(channel: int | str, axes: int) -> int:
+    names = list("xyz"[:axes])
     wanted = str(channel).lower()
     if wanted in names:
         return names.index(wanted)

@@ -245,7 +245,7 @@ def test_rows_are_the_same_across_the_chunks_they_are_parsed_in(read, monkeypatc
         ("time,accel\n", "no row of numbers"),
         ("time,accel\n" + commas(rows("{t:.6f},{x}")), "commas seem to mark decimals"),
         ((",".join(map(str, X)) + "\n") * 3, "one row for each sample"),
-        ("time,accel\n" + rows("{t:.6f},{x} g"), "units inside its cells"),
+        ("time,accel\n" + rows("{t:.6f},{x} g").replace("1 g", "1 mg"), "channels or units"),
         ("Frequency [Hz],Level\n" + "".join(f"{1.26**n},1.5\n" for n in range(30)), "a spectrum"),
         ("time,a\n" + "".join(reversed(BODY.splitlines(keepends=True))), "runs backwards"),
         ('{"x": [' + ",".join(map(str, X)) + "]}", "is JSON"),
