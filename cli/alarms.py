@@ -1,4 +1,4 @@
-"""`ccqnet alarms`: list, acknowledge and shelve, whether or not the daemon runs."""
+"""`ccqnet alarms`: list, acknowledge, shelve and renew, whether or not the daemon runs."""
 
 from __future__ import annotations
 
@@ -19,9 +19,18 @@ from ccqnet.printable import printable
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.alarms.alarm import AlarmRecord
     from ccqnet.edge_runtime.daemon.config import Config
+    from ccqnet.edge_runtime.daemon.requests import Action
 
 log = logging.getLogger(__name__)
 
+# By option, the request that it makes. A shelf of no time takes an alarm off it.
+_ACTIONS: dict[str, Action] = {
+    "acknowledge": "acknowledge",
+    "shelve": "shelve",
+    "unshelve": "shelve",
+    "replaced": "replace_bearing",
+    "learn_normal": "learn_normal",
+}
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
@@ -39,6 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     action.add_argument("--shelve", metavar="CHANNEL", help="silence a channel's alarms; needs --for")
     action.add_argument("--unshelve", metavar="CHANNEL", help="take a channel's alarms off the shelf")
     action.add_argument(
+        "--replaced", metavar="CHANNEL", help="the bearing is new: clear its alarm, and learn its normal anew"
+    )
+    action.add_argument(
+        "--learn-normal", metavar="CHANNEL", help="clear the alarm, and learn what now runs as normal too"
+    )
+    action.add_argument(
         "--events", type=count, metavar="N", help="list the latest N events in place of alarms"
     )
     parser.add_argument(
@@ -55,6 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="act on one alarm only: %(choices)s",
     )
     parser.add_argument("--user", metavar="NAME", help="who acts, for the journal (default: your login)")
+    parser.add_argument("--reason", default="", metavar="TEXT", help="why, for the journal")
     parser.add_argument("--json", action="store_true", help="print the list as JSON")
 
 
@@ -64,6 +80,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     if (arguments.shelve is None) != (arguments.duration_s is None):
         raise CcqnetError("--shelve and --for go together, as in: --shelve rig1 --for 8h")
+    option = next((name for name in _ACTIONS if getattr(arguments, name) is not None), None)
+    if arguments.reason and option is None:
+        raise CcqnetError("--reason goes with an action, as in: --acknowledge rig1 --reason TEXT")
+    if arguments.kind and option in ("replaced", "learn_normal"):
+        raise CcqnetError("--kind picks an alarm to acknowledge or shelve; leave it out")
     config = load_config(arguments.config)
     journal = JournalFile(config.state_dir)
     if not journal.path.exists():
@@ -74,28 +95,28 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.events:
         _print_events(journal.latest(min(arguments.events, config.journal.max_events)), arguments.json)
         return
-    channels = (arguments.acknowledge, arguments.shelve, arguments.unshelve)
-    if (channel := next((name for name in channels if name is not None), None)) is not None:
-        _act(config, channel, arguments)
+    if option:
+        _act(config, _ACTIONS[option], getattr(arguments, option), arguments)
     with suppress(JournalError):  # who may only read the folder cannot tell
         if not is_claimed(config.state_dir):
             log.warning("no daemon is running, so nothing is monitored; these are the alarms as it left them")
-    _print_alarms(
-        [r for r in journal.alarms().values() if r.channel in ("", *config.channels)], arguments.json
-    )
+    names = {"", *config.channels, *(name for source in config.sources for name in source.bearings)}
+    _print_alarms([each for each in journal.alarms().values() if each.channel in names], arguments.json)
 
 
-def _act(config: Config, channel: str, arguments: argparse.Namespace) -> None:
+def _act(config: Config, action: Action, channel: str, arguments: argparse.Namespace) -> None:
+    from ccqnet.edge_runtime.common.status import check_reason
     from ccqnet.edge_runtime.daemon.requests import Request, ask
     from ccqnet.edge_runtime.daemon.stored_alarms import stored_alarms
     from ccqnet.edge_runtime.journal.file import is_claimed
 
     request = Request(
-        action="shelve" if arguments.acknowledge is None else "acknowledge",
+        action=action,
         channel=printable(channel),
         user=printable(arguments.user or _login()),
         kind=arguments.kind,
         duration_s=min(arguments.duration_s or 0.0, 1e15),
+        reason=check_reason(arguments.reason),
     )
     if is_claimed(config.state_dir):
         ask(config.state_dir, request)

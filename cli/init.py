@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import shlex
+import textwrap
 from pathlib import Path
 
 from ccqnet.cli.ports import free_port
@@ -18,12 +19,12 @@ _CONFIG = """\
 # Try it with `ccqnet check` and start it with `ccqnet run`, each followed by this file's name.
 # Paths are relative to this file. docs/configuration.md lists every key.
 
-state_dir = {state_dir}        # the journal, trends, saved signals and learnt baselines
+state_dir = {state_dir}        # the journal, history, saved signals and learnt baselines
 
 [[source]]                 # one such table for each sensor
 name = "rig1"
 {source}
-# machine_class = "medium-rigid"   # gives the velocity its ISO 20816 zone
+# machine_class = "medium-rigid"   # alarms when the velocity is in zone C or D of ISO 20816
 
 [alarms]
 # on_delay_s = 5           # how long a fault must last; raise it for a machine with rough starts
@@ -66,6 +67,10 @@ baseline_learn_s = 60      # learns the normal from the first minute, so the mac
 # bearing = "6205"         # with rpm, says where a defect is
 # rpm = 1797"""
 
+_AXES = """\
+channels = {channels}
+one_bearing = true         # they are the axes of one sensor: one alarm and one stage"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
@@ -82,6 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--port", help="a serial sensor's port, such as /dev/ttyACM0 or COM3; `ccqnet check` lists them"
     )
+    parser.add_argument("--axes", type=int, choices=(1, 2, 3), default=1, help="of the sensor (default: 1)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -92,16 +98,21 @@ def run(arguments: argparse.Namespace) -> None:
     if os.path.lexists(path):
         raise ConfigError(f"{path}: is there already, and is left as it is; give another name")
     if arguments.port is None:
-        source = _SIMULATED
-        _write_simulated(path.with_name(_RECORDING))
+        recording = _RECORDING.replace(".", f"-{arguments.axes}-axes.") if arguments.axes > 1 else _RECORDING
+        source = _SIMULATED.replace(_RECORDING, recording)
+        axes = _AXES.format(channels=list(range(arguments.axes))) if arguments.axes > 1 else ""
+        _write_simulated(path.with_name(recording), arguments.axes)
     elif (port := arguments.port.strip()) and port.isprintable():
         source = _SERIAL.format(port=_quoted(port))
+        axes = _AXES.format(channels=json.dumps(list("xyz"[: arguments.axes if arguments.axes > 1 else 3])))
+        axes = axes if arguments.axes > 1 else textwrap.indent(axes, "# ")
     else:
         raise ConfigError("--port must name a port, such as /dev/ttyACM0 or COM3; `ccqnet check` lists them")
     page_port = free_port(_PAGE_PORT)
     # Beside another config, it must not inherit that one's alarms and baseline.
     prefix = f"{printable(path.stem)}-" if _has_neighbour(path) else ""
     state_dir, log = _quoted(f"{prefix}state"), _quoted(f"{prefix}alerts.jsonl")
+    source = f"{source}\n\n{axes}".rstrip()
     write_atomically(path, _CONFIG.format(source=source, page_port=page_port, state_dir=state_dir, log=log))
     typed = printable(f'"{path}"' if os.name == "nt" else shlex.quote(str(path)))
     print(
@@ -121,17 +132,11 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _write_simulated(path: Path) -> None:
-    import numpy as np
-
+def _write_simulated(path: Path, axes: int) -> None:
     from ccqnet.card import RATE_HZ
+    from ccqnet.firmware_bridge.signals import bearing_signal, together
     from ccqnet.readers import write_recording
-    from ccqnet.simulation import SimulatedBearing
 
     if not path.exists():
-        bearing = SimulatedBearing(RATE_HZ)
-        phases = [
-            bearing.read(round(_HEALTHY_S * RATE_HZ)),
-            bearing.read(round(_FAULTY_S * RATE_HZ), "inner"),
-        ]
-        write_recording(path, np.concatenate(phases), RATE_HZ, "g")
+        signal = together([bearing_signal(RATE_HZ, 1797, seed, "inner", _HEALTHY_S) for seed in range(axes)])
+        write_recording(path, signal.read(0, round((_HEALTHY_S + _FAULTY_S) * RATE_HZ)), RATE_HZ, "g")

@@ -1,9 +1,9 @@
-"""`ccqnet record`: captures one channel to a WAV file, and lists it in a data set."""
+"""`ccqnet record`: captures a channel or all its axes to a WAV file, and lists it in a data set."""
 
 import argparse
 import logging
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a new .wav file")
     parser.add_argument(
-        "--channel", metavar="NAME_OR_INDEX", help="which to record, where the config has several"
+        "--channel",
+        metavar="NAME_OR_INDEX",
+        help="which of the config's to record; a source's or a bearing's name takes all its axes",
     )
     listing = parser.add_argument_group("to list it in a data set")
     listing.add_argument("--label", help="the bearing's state, such as healthy or inner")
@@ -53,15 +55,15 @@ def run(arguments: argparse.Namespace) -> None:
     from ccqnet.edge_runtime.journal.file import is_claimed
 
     config = load_config(arguments.config)
-    source, position = _choose(config, arguments.channel)
+    source, name, positions = _choose(config, arguments.channel)
     # A run of the rig may be hard to repeat, so all that can be refused is refused before it.
     _check_out(arguments.out)
     table = _table(arguments)
     check_writable(arguments.out.parent)
-    name = source.channels[position]
     try:
-        taken = _capture(source, position, arguments.seconds)
-        if not taken.stretches:
+        axes = _capture(source, name, positions, arguments.seconds)
+        taken = axes[0]
+        if not all(axis.stretches for axis in axes):
             raise SourceError(
                 f"{name}: nothing was recorded: {taken.trouble or 'no samples arrived in time'}"
             )
@@ -72,15 +74,16 @@ def run(arguments: argparse.Namespace) -> None:
             f"{name}: a daemon is running this config, and holds its ports; stop that first"
         ) from error
     # A WAV file cannot mark a gap, and a window across one would look like an impact.
-    longest, *others = sorted(taken.joined(), key=lambda block: -len(block.samples))
-    kept = [block for block in others if len(block.samples) >= _SHORTEST_EXTRA_S * block.rate_hz]
+    stretches = zip(*(axis.joined() for axis in axes), strict=False)
+    longest, *others = sorted(stretches, key=lambda blocks: -len(blocks[0].samples))
+    kept = [blocks for blocks in others if len(blocks[0].samples) >= _SHORTEST_EXTRA_S * blocks[0].rate_hz]
     if others:
         log.warning(
             "%s: gaps broke the signal into %d stretches; each of %g s or more gets a file, longest first",
             *(name, 1 + len(others), _SHORTEST_EXTRA_S),
         )
-    for block, path in zip([longest, *kept], _free_names(arguments.out), strict=False):
-        _save(block, path)
+    for blocks, path in zip([longest, *kept], _free_names(arguments.out), strict=False):
+        _save(blocks, path)
         if table:
             _list(path, table, arguments)
     if taken.trouble:
@@ -89,14 +92,25 @@ def run(arguments: argparse.Namespace) -> None:
         log.warning("%s: ended after %.1f s of the %g s asked for", name, taken.seconds, arguments.seconds)
 
 
-def _choose(config: "Config", wanted: str | None) -> tuple["SourceConfig", int]:
-    channels = {name: (each, position) for each in config.sources for position, name in each.channels.items()}
-    if wanted in channels:
-        return channels[wanted]
-    if (wanted is None and len(channels) == 1) or wanted in [str(n) for n in range(len(channels))]:
-        return list(channels.values())[int(wanted or 0)]
+def _choose(config: "Config", wanted: str | None) -> tuple["SourceConfig", str, list[int]]:
+    """The source, the name of what is recorded, and the positions of its channels."""
+    channels = {name: (each, name, [at]) for each in config.sources for at, name in each.channels.items()}
+    groups = {
+        name: (each, name, [at for axis in axes for at in channels[axis][2]])
+        for each in config.sources
+        for name, axes in ({each.settings.name: tuple(each.channels.values())} | each.bearings).items()
+    }
+    if wanted in groups or wanted in channels:
+        return (groups | channels)[wanted]
+    if wanted in [str(n) for n in range(len(channels))]:
+        return list(channels.values())[int(wanted)]
+    first = config.sources[0]
+    if len(config.sources) == 1 and (wanted == "all" or (wanted is None and len(first.bearings) == 1)):
+        return groups[first.settings.name]
     problem = "has several channels" if wanted is None else f"has no channel '{wanted}'"
-    raise ConfigError(f"{config.path.name} {problem}; give --channel with one of: {', '.join(channels)}")
+    raise ConfigError(
+        f"{config.path.name} {problem}; give --channel with one of: {', '.join(channels | groups)}"
+    )
 
 
 def _check_out(out: Path) -> None:
@@ -132,7 +146,7 @@ def _table(arguments: argparse.Namespace) -> Path | None:
     return table
 
 
-def _capture(source: "SourceConfig", position: int, seconds: float) -> "Capture":
+def _capture(source: "SourceConfig", name: str, positions: list[int], seconds: float) -> "list[Capture]":
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
@@ -148,11 +162,11 @@ def _capture(source: "SourceConfig", position: int, seconds: float) -> "Capture"
     console = Console(stderr=True)
     try:
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-            task = bar.add_task(f"recording {escape(source.channels[position])}", total=seconds)
+            task = bar.add_task(f"recording {escape(name)}", total=seconds)
             backend = source_class(source.settings.type)(source.settings)
             return capture(
                 backend,
-                position,
+                positions,
                 seconds,
                 lambda: bool(signals),
                 lambda done: bar.update(task, completed=done),
@@ -167,18 +181,24 @@ def _free_names(out: Path) -> Iterator[Path]:
     return (name for name in names if not name.exists())
 
 
-def _save(block: "Block", path: Path) -> None:
+def _save(axes: "Sequence[Block]", path: Path) -> None:
+    from ccqnet.edge_runtime.common.history import side_by_side
     from ccqnet.edge_runtime.sources.survey import measure_level
     from ccqnet.readers import write_recording
 
-    write_recording(path, block.samples, block.rate_hz, block.unit)
-    level = measure_level([block])
-    line = f"{path}: {len(block.samples) / block.rate_hz:.2f} s at {block.rate_hz:g} Hz, "
-    print(printable(f"{line}{level.rms:.3g} {block.unit or ''}".rstrip() + " RMS"))
-    if level.clipped > 1e-4:
-        log.warning("%s: %.2f%% of it is clipped; widen the sensor's range", path, 100 * level.clipped)
-    if not level.rms:
-        log.warning("%s: the signal is flat; check the sensor", path)
+    samples, rate_hz, unit = side_by_side(axes), axes[0].rate_hz, axes[0].unit
+    write_recording(path, samples, rate_hz, unit)
+    levels = [measure_level([axis]) for axis in axes]
+    line = f"{path}: {len(samples) / rate_hz:.2f} s at {rate_hz:g} Hz, "
+    print(
+        printable(f"{line}{', '.join(f'{each.rms:.3g}' for each in levels)} {unit or ''}".rstrip() + " RMS")
+    )
+    for number, level in enumerate(levels):
+        where = f"{path}, channel {number}" if len(axes) > 1 else path
+        if level.clipped > 1e-4:
+            log.warning("%s: %.2f%% of it is clipped; widen the sensor's range", where, 100 * level.clipped)
+        if not level.rms:
+            log.warning("%s: the signal is flat; check the sensor", where)
 
 
 def _list(path: Path, table: Path, arguments: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ccqnet.cli.options import add_recording_options, positive, recording_options, seed
 from ccqnet.errors import ConfigError
+from ccqnet.simulation import FAULTS
 
 if TYPE_CHECKING:
     from ccqnet.firmware_bridge.outlets import Outlet
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="a recording to replay; without one, a simulated bearing",
+        help="a recording to replay, with --channel all on all its axes; without one, a simulated bearing",
     )
     add_recording_options(parser, units=True)
     parser.add_argument("--repeat", action="store_true", help="replay the recording without end")
@@ -48,12 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     bearing = parser.add_argument_group("the simulated bearing")
     bearing.add_argument(
-        "--defect", choices=("inner", "outer", "ball", "cage"), help="without one, it stays healthy"
+        "--defect", choices=FAULTS, metavar="FAULT", help="%(choices)s; without one, it stays healthy"
     )
     bearing.add_argument(
         "--after", type=_within(0, 1e9), metavar="S", help="stay healthy for this long first"
     )
     bearing.add_argument("--rpm", type=positive, help="shaft speed (default: 1797)")
+    bearing.add_argument("--axes", type=int, choices=(1, 2, 3), help="of the sensor (default: 1)")
 
     link = parser.add_argument_group("the link")
     where = link.add_mutually_exclusive_group()
@@ -98,6 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
         VirtualSensor(
             played.limited(arguments.seconds),
             played.rate_hz,
+            axes=played.axes,
             unit=played.unit,
             full_scale=played.full_scale,
             format=arguments.format,
@@ -118,7 +121,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _signal(arguments: argparse.Namespace) -> "Signal":
-    from ccqnet.firmware_bridge.signals import bearing_signal, recorded_signal
+    from ccqnet.firmware_bridge.signals import AXIS_GAINS, bearing_signal, recorded_signal, together
 
     def refuse(names: tuple[str, ...], reason: str) -> None:
         for name in names:
@@ -127,15 +130,22 @@ def _signal(arguments: argparse.Namespace) -> "Signal":
 
     if arguments.file:
         from ccqnet.readers import read_recording
+        from ccqnet.readers.axes import ALL, axis_names
 
-        refuse(("defect", "after", "rpm"), "is for the simulated bearing; leave it out, or give no recording")
-        recording = read_recording(arguments.file, **recording_options(arguments))
-        return recorded_signal(recording, repeat=arguments.repeat)
+        reason = "is for the simulated bearing; leave it out, or give no recording"
+        refuse(("defect", "after", "rpm", "axes"), reason)
+        options = recording_options(arguments)
+        wanted = options.pop("channel")
+        channels = axis_names(arguments.file) if wanted == ALL else [wanted]
+        recordings = [read_recording(arguments.file, channel=each, **options) for each in channels]
+        return together([recorded_signal(each, repeat=arguments.repeat) for each in recordings])
     refuse(("channel", "unit", "sensitivity", "repeat"), "is for a recording; give one, or leave it out")
     if not arguments.defect:
         refuse(("after",), "says when a defect begins; add one, such as --defect inner")
-    return bearing_signal(
-        arguments.rate or 12000, arguments.rpm or 1797, arguments.seed, arguments.defect, arguments.after or 0
+    rate_hz, rpm, after_s = arguments.rate or 12000, arguments.rpm or 1797, arguments.after or 0
+    seeds = range(arguments.seed, arguments.seed + (arguments.axes or 1))
+    return together(
+        [bearing_signal(rate_hz, rpm, each, arguments.defect, after_s) for each in seeds], AXIS_GAINS
     )
 
 
@@ -164,6 +174,9 @@ def _announce(sensor: "VirtualSensor", arguments: argparse.Namespace) -> None:
             {"sample_type": "int16", "scale": sensor.descriptor.scale} if arguments.format == "raw" else {}
         )
         keys |= {"unit": sensor.descriptor.unit} if sensor.descriptor.unit else {}
+    if (axes := sensor.descriptor.axes) > 1:
+        keys |= {"axes": axes} if arguments.format == "raw" else {}
+        keys |= {"channels": list("xyz"[:axes] if axes <= 3 else range(axes)), "one_bearing": True}
     what = arguments.file or "a simulated bearing"
     log.info("Playing %s at %g Hz. Ctrl-C ends it. Read it with:", what, sensor.descriptor.rate_hz)
     for line in ("[[source]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())):

@@ -66,7 +66,8 @@ def registers():
         for name, tag in PUBLISHED.items()
         if (tag.register or tag.wide) and not tag.codes
     }
-    for name in ("BLOCK", "NAME", "ACKNOWLEDGE", "SET_RPM", "SET_RPM_FLOAT"):
+    places |= modbus_map.WRITABLE
+    for name in ("BLOCK", "NAME", "SET_RPM_FLOAT"):
         places[name.lower()] = getattr(modbus_map, name)
     yield from (f"register {name} {place}" for name, place in places.items())
     yield from (f"register label {name} = {code}" for name, code in modbus_map.FINDINGS.items())

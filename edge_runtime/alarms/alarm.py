@@ -6,7 +6,8 @@ from typing import Any, get_args
 
 import msgspec
 
-from ccqnet.edge_runtime.common.events import Change, Event, Kind, Severity, rfc3339
+from ccqnet.edge_runtime.common.events import Change, Event, Kind, Severity, rfc3339, sentence
+from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.common.status import AlarmState, AlarmStatus
 
 SEVERITY_RANK: dict[Severity, int] = {severity: rank for rank, severity in enumerate(get_args(Severity))}
@@ -20,6 +21,7 @@ class Cause(msgspec.Struct, frozen=True, kw_only=True):
     confidence: float | None = None
     model: str | None = None
     recording: str | None = None
+    stage: Stage | None = None
 
 
 class AlarmRecord(msgspec.Struct, kw_only=True):
@@ -35,6 +37,7 @@ class AlarmRecord(msgspec.Struct, kw_only=True):
     acknowledged: bool = True
     shelved_until_utc: float | None = None
     shelved_for_s: float = 0.0
+    held_by: tuple[str, ...] = ()  # of a bearing's alarm: who finds its cause
 
     @property
     def state(self) -> AlarmState:
@@ -55,6 +58,8 @@ class AlarmRecord(msgspec.Struct, kw_only=True):
             since=self.since,
             shelved_until=None if self.shelved_until_utc is None else rfc3339(self.shelved_until_utc),
             recording=self.cause.recording,
+            channel=self.channel,
+            stage=self.cause.stage,
         )
 
 
@@ -102,30 +107,30 @@ class Alarm:
             self._clear(message, utc)
         self._save()
 
-    def acknowledge(self, user: str) -> bool:
+    def acknowledge(self, user: str, reason: str = "") -> bool:
         """False if there was nothing to acknowledge."""
         record = self.record
         if record.acknowledged:
             return False
         record.acknowledged = True
-        self._tell("acknowledged", f"Acknowledged by {user}.", time.time(), user=user)
+        self._tell_act("acknowledged", f"Acknowledged by {user}.", user, reason)
         if record.raised and not record.active:
             self._clear("The latched alarm is acknowledged, and its cause is gone.", time.time())
         self._save()
         return True
 
-    def shelve(self, user: str, duration_s: float) -> None:
+    def shelve(self, user: str, duration_s: float, reason: str = "") -> None:
         record, now = self.record, time.time()
         record.shelved_until_utc, record.shelved_for_s = now + duration_s, duration_s
         record.since = record.since or rfc3339(now)
         self._shelf_ends = time.monotonic() + duration_s
-        self._tell("shelved", f"Shelved by {user} until {rfc3339(now + duration_s)}.", now, user=user)
+        self._tell_act("shelved", f"Shelved by {user} until {rfc3339(now + duration_s)}.", user, reason)
         self._save()
 
-    def unshelve(self, user: str | None) -> None:
+    def unshelve(self, user: str | None, reason: str = "") -> None:
         self.record.shelved_until_utc = None
         message = f"Taken off the shelf by {user}." if user else "Its time on the shelf is up."
-        self._tell("unshelved", message, time.time(), user=user)
+        self._tell_act("unshelved", message, user, reason)
         self._announce(time.time())
         self._save()
 
@@ -144,6 +149,9 @@ class Alarm:
             self._tell("cleared", message, utc, confidence=None)
         self.record.raised = self.record.announced = False
 
+    def _tell_act(self, change: Change, message: str, user: str | None, reason: str) -> None:
+        self._tell(change, with_reason(message, reason), time.time(), user=user, reason=reason or None)
+
     def _tell(self, change: Change, message: str, utc: float, **fields: Any) -> None:
         fields = msgspec.structs.asdict(self.record.cause) | fields | {"message": message}
         self._events.append(Event(time=rfc3339(utc), channel=self.record.channel, event=change, **fields))
@@ -153,15 +161,23 @@ class Alarm:
         self._commit(events, self.record)
 
 
-def clear_orphans(records: Iterable[AlarmRecord], channels: Container[str], commit: Commit) -> None:
-    """Clear the alarms of channels that are gone, which nothing else could ever clear."""
-    message = "The channel is no longer in the config, so it is not watched. The cause may still be there."
+def with_reason(message: str, reason: str) -> str:
+    """For the sinks that show the message alone."""
+    return f"{message} {sentence(f'Reason: {reason}')}" if reason else message
+
+
+def clear_orphans(
+    records: Iterable[AlarmRecord], watched: Container[tuple[str, str]], commit: Commit
+) -> None:
+    """Clear the alarms that nothing else could ever clear. `watched` has the channel and name of the rest."""
+    message = "What this alarm watched is no longer in the config. The cause may still be there."
     for record in records:
-        if record.channel and record.channel not in channels and record.state != "normal":
-            record.shelved_until_utc = None
+        if record.channel and (record.channel, record.name) not in watched and record.state != "normal":
+            record.shelved_until_utc, record.held_by = None, ()
             Alarm(record, commit).deactivate(message, time.time(), acknowledged=True)
 
 
 def is_worse(new: Cause, old: Cause) -> bool:
     named_at_last = (old.kind, new.kind) == ("unknown_condition", "bearing_fault")
-    return named_at_last or SEVERITY_RANK[new.severity] > SEVERITY_RANK[old.severity]
+    now_failing = new.stage == "failing" != old.stage
+    return named_at_last or now_failing or SEVERITY_RANK[new.severity] > SEVERITY_RANK[old.severity]

@@ -1,17 +1,19 @@
-"""A channel's three alarms: one for the machine, one for the sensor and one for the link."""
+"""What a channel's verdicts do to the alarm of its sensor, and to those of its bearing."""
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from ccqnet.card import UNKNOWN
-from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK, Alarm, AlarmRecord, Cause, Commit, is_worse
+from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK, Alarm, Cause, Commit, is_worse
+from ccqnet.edge_runtime.alarms.bearing import BearingAlarms, SaveSignal, SharedAlarm, Stored, restore
 from ccqnet.edge_runtime.alarms.delay import Delay
-from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, Tally, machine_message
+from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, UNPLACED, Tally, machine_message
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.common.events import KINDS, Kind, Notice, sentence
+from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
+from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.common.status import AlarmStatus, DeviceHealth, MachineCondition
 from ccqnet.edge_runtime.common.verdict import Verdict
 
@@ -24,43 +26,47 @@ _NAMING_S = 1.0
 # A machine that turns again is said to, once it has for this long.
 _RESTART_S = 1.0
 
-# Starts saving the signal around a time of the channel's own, and returns the file's path.
-SaveSignal = Callable[[Kind, float], str | None]
-
 
 class ChannelAlarms:
     def __init__(
         self,
         channel: str,
         settings: AlarmSettings,
-        stored: Mapping[tuple[str, str], AlarmRecord],
+        stored: Stored,
         commit: Commit,
         save_signal: SaveSignal = lambda kind, at_s: None,
         note: Callable[[Notice], None] = lambda notice: None,
+        bearing: BearingAlarms | None = None,
     ) -> None:
-        def restore(kind: Kind, latch: bool = False) -> Alarm:
-            name = KINDS[kind].alarm
-            blank = Cause(kind=kind, severity=settings.severity_of(kind, None), message="")
-            record = stored.get((channel, name)) or AlarmRecord(channel=channel, name=name, cause=blank)
-            return Alarm(record, commit, latch=latch)
-
+        self.bearing = bearing = bearing or BearingAlarms(
+            channel, [channel], settings, stored, commit, save_signal
+        )
         self.model: str | None = None
         self.labels: tuple[str, ...] = ()  # of the model
         self.latest: Verdict | None = None
-        self._settings, self._save_signal, self._note = settings, save_signal, note
-        self._machine = restore("bearing_fault", settings.latch)
-        self._sensor, self._link = restore("sensor_fault"), restore("link_lost")
-        self.alarms = {alarm.record.name: alarm for alarm in (self._machine, self._sensor, self._link)}
+        self._channel, self._settings, self._save_signal, self._note = channel, settings, save_signal, note
+        self._machine, self._link = bearing.machine, bearing.link
+        self._sensor = Alarm(restore(channel, "sensor_fault", settings, stored), commit)
+        alarms = (self._machine, bearing.limit, self._sensor, self._link)
+        self.alarms: dict[str, Alarm] = {alarm.record.name: alarm for alarm in alarms}
         on_s, off_s, chatter_s = settings.on_delay_for(0.0), settings.off_delay_s, settings.chatter_delay_s
-        self._abnormal = Delay(on_s, off_s, chatter_s, on=self._machine.record.active)
+        self._abnormal = Delay(on_s, off_s, chatter_s, on=channel in self._machine.record.held_by)
         self._unsound = Delay(on_s, off_s, chatter_s, on=self._sensor.record.active)
-        self._unlinked = Delay(0, min(off_s, LINK_OFF_DELAY_S), chatter_s, on=self._link.record.active)
+        link_off_s = min(off_s, LINK_OFF_DELAY_S)
+        self._unlinked = Delay(0, link_off_s, chatter_s, on=channel in self._link.record.held_by)
         self._stopped = Delay(on_s, _RESTART_S)
         self._tally = Tally()
         self._end_s = self._healthy_at_s = -math.inf
         self._relabelled_at_s = {self._machine: -math.inf, self._sensor: -math.inf}
         self._window_s = self._same_quality_s = 0.0
         self._link_down = False
+        bearing.on_renewal.append(self._forget_machine)
+
+    def _forget_machine(self) -> None:
+        self._abnormal = Delay(
+            self._abnormal.on_s, self._settings.off_delay_s, self._settings.chatter_delay_s
+        )
+        self._tally, self._relabelled_at_s[self._machine] = Tally(), -math.inf
 
     def weigh(self, verdict: Verdict) -> None:
         """Take the next verdict. Time passes by the signal that it adds, so a gap counts for nothing."""
@@ -104,7 +110,7 @@ class ChannelAlarms:
             if present:
                 self._activate(self._machine, self._abnormal, self._machine_cause(), _utc(verdict))
             else:
-                self._machine.deactivate("The vibration is back to normal.", _utc(verdict))
+                self._machine.release(self._channel, "The vibration is back to normal.", _utc(verdict))
         elif self._abnormal.on and self._tally.total_s >= (_REVIEW_S if self._is_named else _NAMING_S):
             self._review(verdict)
         elif self._abnormal.on or self._abnormal.present_s or not self._tally.total_s:
@@ -118,13 +124,17 @@ class ChannelAlarms:
     def _review(self, verdict: Verdict) -> None:
         new = self._machine_cause()
         agreed = self._tally.share(new.label) if self._is_named else 1 - self._tally.share(UNKNOWN)
-        if new.kind == "bearing_fault" and agreed >= _REVIEW_SHARE:
+        record = self._machine.record
+        # Axes may disagree on the place. That of the one which heard the fault first stands.
+        first = next(holder for holder in record.held_by if holder in self.bearing.axes) == self._channel
+        may_rename = not self._is_named or record.cause.label == UNPLACED or (first and new.label != UNPLACED)
+        if new.kind == "bearing_fault" and agreed >= _REVIEW_SHARE and may_rename:
             self._relabel(self._machine, new, verdict)
 
     def _relabel(self, alarm: Alarm, new: Cause, verdict: Verdict) -> None:
         old = alarm.record.cause
-        due = is_worse(new, old) or verdict.end_s >= self._relabelled_at_s[alarm] + _RELABEL_S
-        if due and new.label != old.label:
+        due = verdict.end_s >= self._relabelled_at_s[alarm] + _RELABEL_S
+        if (due or is_worse(new, old) or old.label == UNPLACED) and new.label != old.label:
             self._relabelled_at_s[alarm] = verdict.end_s
             severity = max(old.severity, new.severity, key=SEVERITY_RANK.__getitem__)
             recording = self._save_signal(new.kind, self._end_s)
@@ -157,13 +167,15 @@ class ChannelAlarms:
         # After a restart the link is not back until something has come through it.
         linked = not self._link_down and self.latest is not None
         if self._unlinked.update(step_s, present=self._link_down, absent=linked):
-            self._link.deactivate("The link is back.", time.time())
+            self._link.release(self._channel, "The link is back.", time.time())
         for alarm in self.alarms.values():
             alarm.expire(now)
 
-    def _cause(self, kind: Kind, label: str | None, message: str) -> Cause:
-        severity = self._settings.severity_of(kind, label)
-        return Cause(kind=kind, severity=severity, label=label, message=message, model=self.model)
+    def _cause(self, kind: Kind, label: str | None, message: str, stage: Stage | None = None) -> Cause:
+        severity = self._settings.severity_of(kind, label, stage)
+        return Cause(
+            kind=kind, severity=severity, label=label, message=message, model=self.model, stage=stage
+        )
 
     def _sensor_cause(self, verdict: Verdict) -> Cause:
         message = sentence(verdict.evidence) or f"The signal is {verdict.quality}; check the sensor."
@@ -172,8 +184,9 @@ class ChannelAlarms:
     def _machine_cause(self) -> Cause:
         label, witness = self._tally.label(), self._tally.witness()
         kind: Kind = "unknown_condition" if label == UNKNOWN else "bearing_fault"
-        cause = self._cause(kind, label, machine_message(label, witness))
-        return replace(cause, confidence=round(witness.confidence, 4))
+        stage = self.bearing.stage
+        message = machine_message(label, witness, stage) + self.bearing.heard_on(self._channel)
+        return replace(self._cause(kind, label, message, stage), confidence=round(witness.confidence, 4))
 
     def _activate(self, alarm: Alarm, delay: Delay, cause: Cause, utc: float) -> None:
         if delay.chattering:
@@ -182,7 +195,10 @@ class ChannelAlarms:
             cause = replace(cause, message=f"{sentence(cause.message)} {held}")
         if not alarm.record.raised and self.latest is not None:
             cause = replace(cause, recording=self._save_signal(cause.kind, self._end_s))
-        alarm.activate(cause, utc)
+        if isinstance(alarm, SharedAlarm):
+            alarm.hold(self._channel, cause, utc)
+        else:
+            alarm.activate(cause, utc)
 
     def condition(self, fresh: bool) -> MachineCondition:
         """`fresh` says whether the latest verdict is recent."""

@@ -6,10 +6,18 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ccqnet.card import UNKNOWN
+from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.common.verdict import Verdict
 
 # The label of a sensor fault in which samples come, but never a whole window.
 NO_SIGNAL = "no_signal"
+# The label of a bearing fault whose place is not known.
+UNPLACED = "damaged"
+_ACTIONS = {
+    None: "Plan an inspection of the bearing.",
+    "damaged": "It is damaged: plan to replace it.",
+    "failing": "It is failing: replace it now.",
+}
 
 
 class Tally:
@@ -52,13 +60,19 @@ class Tally:
         return self._latest[self.label()]
 
 
-def machine_message(label: str, witness: Verdict) -> str:
-    if label == UNKNOWN:
-        finding, action = "Unfamiliar vibration.", "Inspect the machine and the sensor's mounting."
-    else:
-        finding, action = f"Bearing fault: {label}.", "Plan an inspection of the bearing."
-    if witness.evidence:
-        return f"{finding} Evidence: {witness.evidence.rstrip('.')}. {action}"
-    if label == UNKNOWN:
-        return f"{finding} It fits nothing that the model was trained on. {action}"
-    return f"{finding} The model's confidence is {witness.confidence:.0%}. {action}"
+def machine_message(label: str, witness: Verdict, stage: Stage | None) -> str:
+    if label != UNKNOWN:
+        return fault_message(
+            label, witness.evidence, stage, f"The model's confidence is {witness.confidence:.0%}."
+        )
+    grounds = _grounds(witness.evidence, "It fits nothing that the model was trained on.")
+    return f"Unfamiliar vibration. {grounds} Inspect the machine and the sensor's mounting."
+
+
+def fault_message(label: str, evidence: str, stage: Stage | None, otherwise: str = "") -> str:
+    place = "place unclear" if label == UNPLACED else label
+    return f"Bearing fault: {place}. {_grounds(evidence, otherwise)} {_ACTIONS[stage]}"
+
+
+def _grounds(evidence: str, otherwise: str) -> str:
+    return f"Evidence: {evidence.rstrip('.')}." if evidence else otherwise

@@ -13,7 +13,7 @@ from pathlib import Path
 from ccqnet.block import Block
 from ccqnet.edge_runtime.alarms.settings import RecordingSettings
 from ccqnet.edge_runtime.common.events import Kind, Notice
-from ccqnet.edge_runtime.common.history import cut
+from ccqnet.edge_runtime.common.history import cut, side_by_side
 from ccqnet.errors import CcqnetError
 
 FOLDER = "recordings"
@@ -27,7 +27,7 @@ class Capture:
     path: Path
     at_s: float  # of the alarm, in the channel's own time
     stop_s: float
-    blocks: list[Block]
+    axes: list[list[Block]]  # the blocks of each
 
 
 class SignalStore:
@@ -42,13 +42,13 @@ class SignalStore:
     def start(self) -> None:
         self._thread.start()
 
-    def begin(self, channel: str, kind: Kind, at_s: float, blocks: list[Block]) -> Capture | None:
+    def begin(self, channel: str, kind: Kind, at_s: float, axes: list[list[Block]]) -> Capture | None:
         """A capture that holds the signal so far. Add the blocks that follow, then `save` it."""
-        if not self.settings.quota_mb or not blocks or self.settings.before_s + self.settings.after_s == 0:
+        if not self.settings.quota_mb or not any(axes) or self.settings.before_s + self.settings.after_s == 0:
             return None
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         name = f"{stamp}_{re.sub(r'[^A-Za-z0-9-]+', '-', channel)}_{kind}_{secrets.token_hex(3)}.wav"
-        return Capture(self.folder / name, at_s, at_s + self.settings.after_s, blocks)
+        return Capture(self.folder / name, at_s, at_s + self.settings.after_s, axes)
 
     def save(self, capture: Capture) -> None:
         if self._waiting.qsize() < _MAX_WAITING:
@@ -88,14 +88,17 @@ class SignalStore:
 
         # A resampled window can end a little after the last raw sample before a gap.
         inside_s = capture.at_s - 0.001
-        signal = cut(capture.blocks, capture.at_s - self.settings.before_s, inside_s, capture.stop_s)
-        if signal is None:
+        start_s = capture.at_s - self.settings.before_s
+        axes = [axis for blocks in capture.axes if (axis := cut(blocks, start_s, inside_s, capture.stop_s))]
+        if not axes:
             return
+        signal = axes[0]
+        samples = side_by_side([axis for axis in axes if axis.rate_hz == signal.rate_hz])
         if self._sizes is None:
             for unfinished in self.folder.glob(".*.tmp.wav"):
                 unfinished.unlink()
             self._sizes = {path: path.stat().st_size for path in reversed(self.saved())}
-        room = self.settings.quota_mb * 1e6 - signal.samples.nbytes - 1000  # the last for the header
+        room = self.settings.quota_mb * 1e6 - samples.nbytes - 1000  # the last for the header
         if room < 0:
             raise CcqnetError(f"{capture.path.name} alone is over the quota; raise quota_mb in [recordings]")
         used = sum(self._sizes.values())
@@ -103,5 +106,5 @@ class SignalStore:
             oldest = next(iter(self._sizes))
             used -= self._sizes.pop(oldest)
             oldest.unlink(missing_ok=True)
-        write_recording(capture.path, signal.samples, signal.rate_hz, signal.unit)
+        write_recording(capture.path, samples, signal.rate_hz, signal.unit)
         self._sizes[capture.path] = capture.path.stat().st_size

@@ -6,7 +6,10 @@ from msgspec import Meta, field
 
 from ccqnet.edge_runtime.common.events import KINDS, Kind, Severity
 from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.edge_runtime.common.stage import Stage
 
+# The labels of a `vibration_limit`.
+ZONE_C, ZONE_D = "zone_c", "zone_d"
 CHATTER_DELAY_S = 600.0
 # One knock can be in the windows of twice their own length, so long windows need more than the usual delay.
 _ON_DELAY_S, _ON_DELAY_WINDOWS = 0.5, 2.5
@@ -22,7 +25,7 @@ class AlarmSettings(Settings, frozen=True, kw_only=True):
     raise_above: _Evidence = 0.5
     clear_below: _Evidence = 0.3
     latch: bool = False
-    # By label or by kind.
+    # By the stage "failing", by label or by kind.
     severity: dict[str, Severity] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -34,8 +37,11 @@ class AlarmSettings(Settings, frozen=True, kw_only=True):
     def on_delay_for(self, window_s: float) -> float:
         return max(_ON_DELAY_S, _ON_DELAY_WINDOWS * window_s) if self.on_delay_s is None else self.on_delay_s
 
-    def severity_of(self, kind: Kind, label: str | None) -> Severity:
-        return self.severity.get(label or kind) or self.severity.get(kind) or KINDS[kind].severity
+    def severity_of(self, kind: Kind, label: str | None, stage: Stage | None = None) -> Severity:
+        for key in (stage if stage == "failing" else None, label, kind):
+            if key in self.severity:
+                return self.severity[key]
+        return "critical" if stage == "failing" else "high" if label == ZONE_D else KINDS[kind].severity
 
 
 class RecordingSettings(Settings, frozen=True, kw_only=True):

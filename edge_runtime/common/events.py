@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import msgspec
 
+from ccqnet.edge_runtime.common.stage import Stage
+
 EVENT_SCHEMA = 1
 
 Change = Literal["raised", "cleared", "acknowledged", "shelved", "unshelved", "changed", "noted"]
@@ -26,11 +28,14 @@ KINDS = {
     "unknown_condition": KindOfEvent("medium", "Unfamiliar vibration", "machine", "unknown_alarm", 7),
     "sensor_fault": KindOfEvent("medium", "Sensor fault", "sensor", "sensor_alarm", 8),
     "link_lost": KindOfEvent("medium", "Link lost", "link", "link_alarm", 9),
+    "vibration_limit": KindOfEvent("medium", "Vibration too high", "limit", "vibration_alarm", 19),
     "sink_fault": KindOfEvent("medium", "An output fails"),
     "storage_fault": KindOfEvent("medium", "Storage fails"),
     "overload": KindOfEvent("medium"),
-    **dict.fromkeys(("data_gap", "source_warning", "clock_jump"), KindOfEvent("low")),
-    **dict.fromkeys(("machine_stopped", "baseline", "model"), KindOfEvent("info")),
+    **dict.fromkeys(("data_gap", "source_warning", "clock_jump", "stage"), KindOfEvent("low")),
+    **dict.fromkeys(
+        ("machine_stopped", "baseline", "model", "bearing_replaced", "normal_added"), KindOfEvent("info")
+    ),
 }
 ALARM_KINDS = {name: kind for name, kind in KINDS.items() if kind.alarm}
 if TYPE_CHECKING:
@@ -45,7 +50,7 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     id: str = ""
     sequence: int = 0
     time: str  # UTC, RFC 3339
-    channel: str  # empty for an event of the daemon itself
+    channel: str  # or a bearing of several axes; empty for an event of the daemon itself
     event: Change
     kind: Kind
     severity: Severity
@@ -53,8 +58,10 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     confidence: float | None = None
     model: str | None = None
     message: str
-    user: str | None = None  # who acknowledged or shelved
+    user: str | None = None  # who acted
     recording: str | None = None  # the saved signal around an alarm
+    reason: str | None = None  # the user's, for acting
+    stage: Stage | None = None  # the bearing's, where that is what the event tells of
 
 
 class Notice(msgspec.Struct, frozen=True, kw_only=True):

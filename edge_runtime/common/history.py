@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccqnet.block import Block
 
@@ -31,6 +32,14 @@ def cut(blocks: Sequence[Block], start_s: float, at_s: float, stop_s: float) -> 
     start_utc = None if first.start_utc is None else first.start_utc + start / first.rate_hz
     whole = replace(first, samples=samples, first_index=first.first_index + start, start_utc=start_utc)
     return whole if len(samples) else None
+
+
+def side_by_side(axes: Sequence[Block]) -> NDArray[np.float32]:
+    """[n, axes]: the samples that blocks of one rate all have, by their index."""
+    start = max(block.first_index for block in axes)
+    parts = [block.samples[start - block.first_index :] for block in axes]
+    count = min(map(len, parts))
+    return np.stack([part[:count] for part in parts], axis=1)
 
 
 class History:

@@ -6,13 +6,15 @@ PLC programs rely on every register and code here: a new one takes a free place,
 from typing import Literal, NamedTuple
 
 from ccqnet.edge_runtime.common.events import ALARM_KINDS
+from ccqnet.edge_runtime.common.stage import STAGES
 
 
 class Tag(NamedTuple):
     type: type
     # Whose field of this name it is: that of the latest verdict while it is valid, of the vibration while the
-    # level is true, or of the channel's status while that is fresh. `tag_values` works out the rest.
-    of: Literal["verdict", "vibration", "status", "alarms", "derived"]
+    # level is true, of the channel's status while that is fresh, or of its bearing's life, which always
+    # stands. `tag_values` works out the rest.
+    of: Literal["verdict", "vibration", "status", "life", "alarms", "derived"]
     # Offsets in the channel's Modbus block. At `register` stands a flag, a word's position in `codes`, a
     # label's number, or a number times `scale`. At `wide` stands the float or the count, in 32 bits.
     register: int | None = None
@@ -76,9 +78,15 @@ PUBLISHED = {
     ),
     "iso_zone": Tag(str, "vibration", 16, codes=(None, "A", "B", "C", "D")),
     "quality": Tag(str, "derived", 4, codes=_QUALITIES),
-    "rpm": Tag(float, "status", 29, 1, 58, metric="Shaft speed"),
+    "rpm": Tag(float, "status", 29, 1, 58, metric="Shaft speed", trend=("rpm", "rpm")),
     "rate_hz": Tag(float, "derived", wide=60, metric="The source's sample rate"),
     "verdict_count": Tag(int, "derived", wide=62),
     "lost_samples": Tag(int, "derived", wide=64),
     "model": Tag(str, "derived"),
+    "bearing": Tag(str, "derived"),
+    "stage": Tag(str, "life", 18, codes=(None, *STAGES), metric="1 for the bearing's present stage"),
+    "stage_finding": Tag(str, "derived", 30),
+    "stage_reason": Tag(str, "derived"),
+    "rise_db": Tag(float, "life", wide=66, metric="Level over that when new, in dB", trend=("rise", "dB")),
+    "running_h": Tag(float, "derived", wide=68, metric="Hours that this bearing has been heard running"),
 }

@@ -5,7 +5,11 @@ from typing import Literal, Protocol
 import msgspec
 
 from ccqnet.edge_runtime.common.events import Kind, Severity
+from ccqnet.edge_runtime.common.stage import Health, Stage
 from ccqnet.edge_runtime.common.verdict import Verdict
+from ccqnet.errors import CcqnetError
+
+MAX_REASON = 500
 
 # The machine, after on- and off-delays. "no_verdict" is never to be shown as healthy.
 MachineCondition = Literal["no_verdict", "healthy", "stopped", "unknown_condition", "bearing_fault"]
@@ -47,6 +51,8 @@ class AlarmStatus(msgspec.Struct, frozen=True, kw_only=True):
     since: str  # UTC, RFC 3339
     shelved_until: str | None = None
     recording: str | None = None
+    channel: str = ""  # whose it is: the axes of one bearing all show that bearing's alarms
+    stage: Stage | None = None
 
 
 class ChannelStatus(msgspec.Struct, frozen=True, kw_only=True):
@@ -64,16 +70,37 @@ class ChannelStatus(msgspec.Struct, frozen=True, kw_only=True):
     rpm: float | None = None
     link: LinkHealth = LinkHealth()
     alarms: tuple[AlarmStatus, ...] = ()  # all that are not "normal", worst first
+    bearing: str = ""  # the channel's own name, unless it is one of several `axes`
+    axes: tuple[str, ...] = ()
+    life: Health | None = None
 
 
 class Controls(Protocol):
-    """Safe to call from any thread. Each raises `CcqnetError` for an unknown channel or a bad value."""
+    """Safe to call from any thread. Each raises `CcqnetError` for an unknown channel or a bad value.
 
-    def acknowledge(self, channel: str, user: str, kind: Kind | None = None) -> None:
+    A bearing's name serves for a channel's. A reason goes into the event.
+    """
+
+    def acknowledge(self, channel: str, user: str, kind: Kind | None = None, reason: str = "") -> None:
         """Acknowledge one kind of alarm on a channel, or all of them."""
 
-    def shelve(self, channel: str, user: str, duration_s: float, kind: Kind | None = None) -> None:
+    def shelve(
+        self, channel: str, user: str, duration_s: float, kind: Kind | None = None, reason: str = ""
+    ) -> None:
         """Silence alarms until the time is up. A duration of 0 takes them off the shelf."""
+
+    def replace_bearing(self, channel: str, user: str, reason: str = "") -> None:
+        """Clear the bearing's alarm, begin a new life, and learn its baseline anew."""
+
+    def learn_normal(self, channel: str, user: str, reason: str = "") -> None:
+        """Clear the bearing's alarm, and add the running that follows to what is normal for it."""
 
     def set_speed(self, channel: str, rpm: float) -> None:
         """Give the diagnosis the shaft speed that the plant's system knows."""
+
+
+def check_reason(reason: str) -> str:
+    """The reason on one line."""
+    if len(reason) > MAX_REASON:
+        raise CcqnetError(f"the reason has {len(reason)} characters; shorten it to {MAX_REASON}")
+    return " ".join("".join(c if c.isprintable() else " " for c in reason).split())

@@ -30,13 +30,14 @@ def tag_values(status: ChannelStatus, stale: bool) -> dict[str, Value]:
     # A stopped machine, or one whose baseline is being learnt, has no verdict but a true level.
     level = valid or (health != "failure" and quality in ("stopped", "learning"))
     unfounded = stale or (status.condition == "healthy" and not valid)
-    alarms = status.alarms
+    alarms, life = status.alarms, status.life
     sounding = {alarm.kind for alarm in alarms if alarm.state in ("unacknowledged", "acknowledged")}
     worst = next((alarm for alarm in alarms if alarm.state != "shelved"), None)
     holders = {
         "verdict": status.verdict if valid else None,
         "vibration": status.vibration if level else None,
         "status": None if stale else status,
+        "life": life,
     }
     values: dict[str, Value] = {
         **{name: getattr(holders.get(tag.of), name, None) for name, tag in PUBLISHED.items()},
@@ -56,6 +57,10 @@ def tag_values(status: ChannelStatus, stale: bool) -> dict[str, Value]:
         "verdict_count": status.verdict_count,
         "lost_samples": status.link.lost_samples + status.link.dropped_samples,
         "model": status.model or "",
+        "bearing": status.bearing or status.channel,
+        "stage_finding": (life.finding or "") if life else None,
+        "stage_reason": life.sentence if life else None,
+        "running_h": round(life.running_s / 3600, 2) if life else None,
     }
     for tag in _FLOAT_TAGS:
         if isinstance(value := values[tag], float | int):
@@ -129,8 +134,8 @@ class ChangeTracker:
             self._due = on_schedule if on_schedule > now else now + self._interval_s
         updates = []
         for channel, status in snapshot.statuses.items():
-            alarms, link = status.alarms, status.link
-            state = (snapshot.stale, status.valid, status.condition, status.health, link.connected, alarms)
+            link, standing = status.link, (status.alarms, status.life and status.life.stage)
+            state = (snapshot.stale, status.valid, status.condition, status.health, link.connected, standing)
             told_state, told = self._told.get(channel, (None, {}))
             if due or state != told_state:
                 values = tag_values(status, snapshot.stale)

@@ -1,4 +1,4 @@
-"""What the daemon keeps of one channel: its latest signal, its alarms and its status."""
+"""What the daemon keeps of one channel: how its signal comes, its alarms and its status."""
 
 import math
 import time
@@ -9,11 +9,10 @@ from ccqnet.bearing import Defect
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
-from ccqnet.edge_runtime.alarms.saved_signals import Capture, SignalStore
-from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
-from ccqnet.edge_runtime.common.history import History
+from ccqnet.edge_runtime.common.events import Notice, sentence
 from ccqnet.edge_runtime.common.notices import Throttle
 from ccqnet.edge_runtime.common.status import ChannelStatus, Vibration
+from ccqnet.edge_runtime.daemon.bearing import MonitoredBearing
 from ccqnet.edge_runtime.daemon.config import SourceConfig
 from ccqnet.edge_runtime.journal.journal import Journal
 from ccqnet.edge_runtime.judges.contract import pick
@@ -23,10 +22,8 @@ from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.base import DeviceSettings
 from ccqnet.edge_runtime.windows.shaft import Shaft
-from ccqnet.edge_runtime.windows.vibration import measure_vibration
+from ccqnet.edge_runtime.windows.vibration import measure_vibration, velocity_band
 
-# At least this much raw signal is there for whoever asks.
-HISTORY_S = 4.0
 # A verdict older than this, and than two hops, says nothing about the present.
 STALE_S = 2.0
 _VIBRATION_S = 1.0
@@ -45,23 +42,32 @@ class MonitoredChannel:
         acquisition: Acquisition,
         shaft: Shaft,
         journal: Journal,
-        recordings: SignalStore,
+        bearing: MonitoredBearing,
         throttle: Throttle,
         hop: int,
     ) -> None:
         self.name, self.source, self.acquisition, self.shaft = name, source, acquisition, shaft
-        bearing = pick(source.assessment, DiagnosisSettings)
-        self.takes_speed = bearing.enabled
-        self._orders = bearing.defect_orders() if bearing.enabled else {}
+        diagnosis = pick(source.assessment, DiagnosisSettings)
+        self.takes_speed = diagnosis.enabled
+        self._orders = diagnosis.defect_orders() if diagnosis.enabled else {}
         self.classifier: Classifier | None = None
-        self.history = History(max(HISTORY_S, recordings.settings.before_s))
+        self.bearing, self.history, self._axis = (
+            bearing,
+            bearing.signals[name],
+            bearing.alarms.axes.index(name),
+        )
         self.alarms = ChannelAlarms(
-            name, source.alarms, journal.stored_alarms, journal.append, self._capture, self.note
+            name,
+            source.alarms,
+            journal.stored_alarms,
+            journal.append,
+            bearing.capture,
+            self.note,
+            bearing.alarms,
         )
         self.verdict_count = 0
         self.refusal: str | None = None  # why the pipeline takes none of its blocks
-        self._journal, self._recordings, self._throttle = journal, recordings, throttle
-        self._captures: list[Capture] = []
+        self._journal, self._throttle = journal, throttle
         self._judged_at = self._measured_at = -math.inf  # on the monotonic clock
         self._unjudged_s = self._silent_s = 0.0
         self._hop, self._stale_s, self._starved_s = hop, STALE_S, _STARVED_S
@@ -77,6 +83,15 @@ class MonitoredChannel:
         if self.alarms.latest:  # its probabilities go with the old model's labels
             self.alarms.latest = replace(self.alarms.latest, probabilities=())
 
+    def watched_alarms(self) -> list[tuple[str, str]]:
+        """The channel and name of each alarm that this run can clear."""
+        idle = None if self.source.machine_class else self.alarms.bearing.limit
+        return [
+            (each.record.channel, each.record.name)
+            for each in self.alarms.alarms.values()
+            if each is not idle
+        ]
+
     def receive(self, block: Block) -> None:
         self.history.append(block)
         if self._silent_s > self._hung_s:
@@ -87,17 +102,19 @@ class MonitoredChannel:
         self._stale_s = max(STALE_S, 2 * self._hop / rate_hz)
         self._starved_s = max(_STARVED_S, 2 * window / rate_hz)
         self._unjudged_s += len(block.samples) / block.rate_hz
-        for capture in self._captures:
-            capture.blocks.append(block)
+        for capture in self.bearing.captures:
+            capture.axes[self._axis].append(block)
 
     def weigh(self, verdicts: Verdicts, now: float) -> None:
+        # Not up to the end: another axis may yet raise an alarm within these windows.
+        self.history.forget_before(verdicts.windows.start_s[0])
         for verdict in verdicts:
             self.alarms.weigh(verdict)
+        self.bearing.observe(verdicts, verdict, self.shaft, self.alarms.model)
         self.verdict_count += len(verdicts)
         self._judged_at, self._unjudged_s, self.refusal = now, 0.0, None
-        self.history.forget_before(self.history.end_s)
-        if self._captures:
-            self.save_captures(until_s=self.history.end_s)
+        if self.bearing.captures:
+            self.bearing.save_captures(until_s=self.history.end_s)
 
     def note(self, notice: Notice) -> None:
         live, latest = self.acquisition.source.live, self.alarms.latest
@@ -120,34 +137,23 @@ class MonitoredChannel:
         if self._unjudged_s > self._starved_s:
             self.alarms.starve(self.refusal or "Samples arrive, but gaps break every window. Check the link.")
             self.history.forget_before(self.history.end_s)
-        if self._captures and not self._is_fresh(now):
-            self.save_captures()
+        if self.bearing.captures and not self._is_fresh(now):
+            self.bearing.save_captures()
 
     def _is_fresh(self, now: float) -> bool:
         return now - self._judged_at <= self._stale_s
-
-    def _capture(self, kind: Kind, at_s: float) -> str | None:
-        capture = self._recordings.begin(self.name, kind, at_s, self.history.blocks())
-        if capture is None:
-            return None
-        self._captures.append(capture)
-        return str(capture.path)
-
-    def save_captures(self, until_s: float = math.inf) -> None:
-        """Hand over the captures that end by `until_s`."""
-        for capture in self._captures:
-            if capture.stop_s <= until_s:
-                self._recordings.save(capture)
-        self._captures = [capture for capture in self._captures if capture.stop_s > until_s]
 
     def vibration(self, now: float) -> Vibration | None:
         """Worked out on the caller's thread, and once a second at most."""
         if not self._is_fresh(now):
             return None
-        if now - self._measured_at >= _VIBRATION_S and (block := self.history.latest(_VIBRATION_S)):
+        rpm = self.shaft.rpm
+        if now - self._measured_at >= _VIBRATION_S and (
+            block := self.history.latest(velocity_band(rpm).span_s)
+        ):
             self._measured_at = now
             self._vibration = measure_vibration(
-                block.samples, block.rate_hz, block.unit, self.source.machine_class
+                block.samples, block.rate_hz, block.unit, self.source.machine_class, rpm
             )
         return self._vibration
 
@@ -172,4 +178,7 @@ class MonitoredChannel:
             rpm=self.shaft.rpm,
             link=self.acquisition.health(),
             alarms=alarms.statuses(),
+            bearing=self.bearing.name,
+            axes=alarms.bearing.axes,
+            life=self.bearing.health,
         )

@@ -54,6 +54,8 @@ class _Monitoring(Settings, frozen=True, kw_only=True):
 
     model: str | None = None
     machine_class: MachineClass | None = None
+    # True if its channels are the axes of one sensor. For several sensors, the channels of each by its name.
+    one_bearing: bool | dict[str, tuple[int | str, ...]] = False
     alarms: Any = msgspec.field(default_factory=dict)
 
 
@@ -66,6 +68,7 @@ class SourceConfig:
     assessment: tuple[Settings, ...]  # for the `Assessor`
     # The channels to monitor, by `Block.channel`. Any other that the source delivers is its tachometer.
     channels: dict[int, str]
+    bearings: dict[str, tuple[str, ...]]  # by name, the channels that are its axes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +115,8 @@ def load_config(path: str | Path) -> Config:
         raise ConfigError(f"{where}: has more than {MAX_CHANNELS} channels; share them among several daemons")
     _check_names([source.settings.name for source in config.sources], "source", where)
     _check_names(config.channels, "channel", where)
+    bearings = [name for each in config.sources for name, axes in each.bearings.items() if axes != (name,)]
+    _check_names([*config.channels, *bearings], "bearing", where)
     _check_names([sink.name for sink in config.sinks], "sink", where)
     _check_files(config, where)
     return config
@@ -146,7 +151,34 @@ def _source(table: dict[str, Any], where: str, folder: Path, top: _TopLevel) -> 
         alarms=_parse(alarms, f"{where}, alarms", folder, AlarmSettings)[0],
         assessment=tuple(for_assessor),
         channels=channels,
+        bearings=_bearings(settings, channels, own.one_bearing, where),
     )
+
+
+def _bearings(
+    settings: SourceSettings,
+    channels: dict[int, str],
+    given: bool | dict[str, tuple[int | str, ...]],
+    where: str,
+) -> dict[str, tuple[str, ...]]:
+    if given is True:
+        return {settings.name: tuple(channels.values())}
+    left = {
+        str(each): name
+        for each, name in zip(getattr(settings, "channels", ()), channels.values(), strict=False)
+    }
+    bearings = {}
+    for name, axes in (given or {}).items():
+        if not axes or len(set(map(str, axes)) & left.keys()) < len(axes):
+            raise ConfigError(
+                f"{where}: one_bearing gives '{name}' the channels {list(axes)}; name each once, "
+                f"from those in channels that are left: {', '.join(left) or 'none'}"
+            )
+        bearings[f"{settings.name}.{name}"] = tuple(left.pop(str(axis)) for axis in axes)
+    taken = {axis for axes in bearings.values() for axis in axes}
+    if clash := bearings.keys() & channels.values():
+        raise ConfigError(f"{where}: '{clash.pop()}' names a bearing and a channel; rename the bearing")
+    return bearings | {name: (name,) for name in channels.values() if name not in taken}
 
 
 def _with_tachometer(

@@ -6,11 +6,15 @@ from typing import get_args
 
 from ccqnet.bearing import DEFECTS
 from ccqnet.card import UNKNOWN
-from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL
+from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, UNPLACED
+from ccqnet.edge_runtime.alarms.settings import ZONE_C, ZONE_D
 from ccqnet.edge_runtime.common.events import ALARM_KINDS
 from ccqnet.edge_runtime.common.settings import nearest, resolve_path
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
+from ccqnet.edge_runtime.judges.baseline import BaselineSettings
+from ccqnet.edge_runtime.judges.baseline.axes import Axis
+from ccqnet.edge_runtime.judges.contract import pick
 from ccqnet.edge_runtime.judges.model.classifier import BUNDLED, Classifier, find_model
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.errors import ConfigError, ModelError
@@ -44,7 +48,20 @@ def load_classifiers(config: Config) -> dict[str, Classifier | None]:
 
 
 def build_assessor(config: Config, source: SourceConfig, channel: str, model: Classifier | None) -> Assessor:
-    return Assessor(channel, model, source.assessment, config.state_dir)
+    return Assessor(channel, model, (*source.assessment, axis_of(source, channel)), config.state_dir)
+
+
+def axis_of(source: SourceConfig, channel: str) -> Axis:
+    position = list(source.channels.values()).index(channel)
+    listed = getattr(source.settings, "channels", ()) or (getattr(source.settings, "channel", None),)
+    name = listed[position] if position < len(listed) else None
+    shared = "{channel}" not in str(pick(source.assessment, BaselineSettings).baseline or "{channel}")
+    return Axis(
+        name=None if name is None else str(name),
+        position=position,
+        count=len(source.channels),
+        needs_its_own=shared and any(channel in axes and axes[1:] for axes in source.bearings.values()),
+    )
 
 
 def _check_needs_no_model(source: SourceConfig, config: Config) -> None:
@@ -56,7 +73,8 @@ def _check_needs_no_model(source: SourceConfig, config: Config) -> None:
 
 
 def _check_severities(config: Config, loaded: Mapping[Path, Classifier]) -> None:
-    known = {*ALARM_KINDS, *DEFECTS, *get_args(Quality), UNKNOWN, NO_SIGNAL}
+    known = {*ALARM_KINDS, *DEFECTS, *get_args(Quality), UNKNOWN, NO_SIGNAL, UNPLACED, ZONE_C, ZONE_D}
+    known.add("failing")
     known.update(label for classifier in loaded.values() for label in classifier.card.labels)
     for label in (label for source in config.sources for label in source.alarms.severity):
         if label not in known:

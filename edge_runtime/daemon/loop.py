@@ -1,4 +1,4 @@
-"""The monitoring daemon: sources, pipeline, alarms, journal, sinks."""
+"""The monitoring daemon: sources, pipeline, health, alarms, journal, sinks."""
 
 import logging
 import threading
@@ -9,21 +9,28 @@ from pathlib import Path
 from ccqnet.bearing import Defect
 from ccqnet.block import Block, Samples
 from ccqnet.edge_runtime.alarms.alarm import clear_orphans
+from ccqnet.edge_runtime.alarms.bearing import Renewal
 from ccqnet.edge_runtime.alarms.panel import Panel
 from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
 from ccqnet.edge_runtime.common.events import Event, Notice, rfc3339
 from ccqnet.edge_runtime.common.notices import Throttle
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
-from ccqnet.edge_runtime.daemon.channel import HISTORY_S, MonitoredChannel
-from ccqnet.edge_runtime.daemon.config import Config
+from ccqnet.edge_runtime.daemon.bearing import HISTORY_S, MonitoredBearing
+from ccqnet.edge_runtime.daemon.channel import MonitoredChannel
+from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
 from ccqnet.edge_runtime.daemon.loading import build_assessor, load_classifiers
+from ccqnet.edge_runtime.daemon.renewals import Renewals, renew
 from ccqnet.edge_runtime.daemon.request_thread import RequestThread
 from ccqnet.edge_runtime.daemon.systemd import Systemd
 from ccqnet.edge_runtime.daemon.troubles import DELAY_S as TROUBLE_DELAY_S
 from ccqnet.edge_runtime.daemon.troubles import ClockWatch, Troubles
+from ccqnet.edge_runtime.health import HealthStore, History
+from ccqnet.edge_runtime.health.life import Change
+from ccqnet.edge_runtime.health.trends import Trends
 from ccqnet.edge_runtime.journal.file import claim
 from ccqnet.edge_runtime.journal.journal import RECENT_EVENTS, Journal
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge
+from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.sinks import sink_class
@@ -56,9 +63,13 @@ class Daemon:
         self.channels, self.saved_after_s = config.channels, config.recordings.after_s
         self._wake = threading.Event()
         self._pipeline = Pipeline(config.hop)
-        self._assessors: dict[str, Assessor] = {}
         self._recordings = SignalStore(config.recordings, config.state_dir)
         self._channels: dict[str, MonitoredChannel] = {}
+        self._bearings: dict[str, MonitoredBearing] = {}
+        self._assessors: dict[str, Assessor] = {}
+        self._lives, self._renewals = HealthStore(config.state_dir), Renewals(config)
+        self.trends = Trends(config.state_dir, config.channels, watched=config.page is not None)
+        self._unsaved_lives: str | None = None
         # Each source that has not ended, with its channels in the order of `Block.channel`.
         self._sources: dict[Acquisition, list[MonitoredChannel]] = {}
         self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
@@ -71,30 +82,13 @@ class Daemon:
             held.enter_context(claim(config.state_dir, wait_s=1.0))
             self._journal = Journal(config.journal, config.state_dir)
             held.callback(self._close_journal)
+            held.callback(self._lives.close)
             for source in config.sources:
-                backend = source_class(source.settings.type)(source.settings)
-                acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S)
-                classifier = classifiers[source.settings.name]
-                for name in source.channels.values():
-                    assessor = build_assessor(config, source, name, classifier)
-                    channel = MonitoredChannel(
-                        name,
-                        source,
-                        acquisition,
-                        assessor.shaft,
-                        self._journal,
-                        self._recordings,
-                        self._throttle,
-                        config.hop,
-                    )
-                    channel.use(classifier)
-                    self._channels[name] = channel
-                    self._sources.setdefault(acquisition, []).append(channel)
-                    self._pipeline.add(assessor)
-                    self._assessors[name] = assessor
+                self._add_source(source, classifiers[source.settings.name])
             self.controls = Panel(
                 {name: channel.alarms for name, channel in self._channels.items()},
                 {name: c.shaft.set_speed for name, c in self._channels.items() if c.takes_speed},
+                self._renewals.ask,
             )
             self.sink_context = SinkContext(config.channels, self.controls, config.state_dir, self.statuses)
             self._deliveries = [
@@ -104,6 +98,30 @@ class Daemon:
             self._troubles = Troubles(self._journal, self._deliveries)
             self._requests = RequestThread(config, self._channels.values(), self.controls, self._journal)
             self._held = held.pop_all()
+
+    def _add_source(self, source: SourceConfig, classifier: Classifier | None) -> None:
+        backend = source_class(source.settings.type)(source.settings)
+        acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S)
+        bearing_of: dict[str, MonitoredBearing] = {}
+        for name, axes in source.bearings.items():
+            bearing = MonitoredBearing(name, axes, source, self._journal, self._recordings, self._lives)
+            self._bearings[name] = bearing
+            bearing_of |= dict.fromkeys(axes, bearing)
+        for name in source.channels.values():
+            self._assessors[name] = assessor = build_assessor(self.config, source, name, classifier)
+            self._channels[name] = channel = MonitoredChannel(
+                name,
+                source,
+                acquisition,
+                assessor.shaft,
+                self._journal,
+                bearing_of[name],
+                self._throttle,
+                self.config.hop,
+            )
+            channel.use(classifier)
+            self._sources.setdefault(acquisition, []).append(channel)
+            self._pipeline.add(assessor)
 
     def attach(self, sink: Sink) -> None:
         """Before `run`: add a sink that needs only the events of this run, such as a screen."""
@@ -148,7 +166,7 @@ class Daemon:
         # Windows, signal checks and judges, for all channels at once.
         verdicts = self._pipeline.step()
 
-        # Alarm logic. Its events go to the journal, whose thread commits them and wakes the sinks' threads.
+        # Health and alarms. Their events go to the journal, whose thread commits them and wakes the sinks.
         now = time.monotonic()
         with self.controls.lock:
             for latest in verdicts:
@@ -158,6 +176,7 @@ class Daemon:
             for channel, notice in notices:
                 channel.note(notice)
             self._requests.apply_reload(self._pipeline)
+            self._renewals.apply(self._renew)
             if ended or self._stopping or now - (self._ticked_at or 0.0) >= TICK_S:
                 self._tick(now)
         for acquisition in ended:
@@ -174,12 +193,20 @@ class Daemon:
                 raise
             channel.refusal = f"{error}."
 
+    def _renew(self, renewal: Renewal) -> None:
+        bearing = self._bearings[renewal.bearing]
+        renew(renewal, bearing.alarms, bearing.tracker)
+        self._lives.tick()
+        for axis in bearing.alarms.axes:
+            self._assessors[axis].renew(keep=renewal.keeps_normal)
+
     def _tick(self, now: float) -> None:
         step_s, self._ticked_at = now - (self._ticked_at or now), now
         for channel in self._channels.values():
             channel.tick(now, step_s)
             for notice in self._pipeline.take_notices(channel.name):
                 channel.note(notice)
+        self._lives.tick()
         self._own_notices(now)
         self._troubles.update(step_s)
         for delivery in self._deliveries:
@@ -187,7 +214,11 @@ class Daemon:
         self._systemd.feed_watchdog(now)
 
     def _own_notices(self, now: float, *, last: bool = False) -> None:
-        for notice in self._clock.take_notices() + self._recordings.take_notices():
+        notices = self._clock.take_notices() + self._recordings.take_notices()
+        if (trouble := self._lives.trouble) and not self._unsaved_lives:
+            notices.append(Notice(kind="storage_fault", message=trouble))
+        self._unsaved_lives = trouble
+        for notice in notices:
             self._journal.append(self._throttle.add("", notice, now))
         if held_back := self._throttle.due(now, everything=last):
             self._journal.append(held_back)
@@ -195,7 +226,7 @@ class Daemon:
     def _end_source(self, acquisition: Acquisition) -> None:
         channels = self._sources.pop(acquisition)
         for channel in channels:
-            channel.save_captures()
+            channel.bearing.save_captures()
         if acquisition.error:
             raise acquisition.error
         if not self._stopping and not channels[0].verdict_count:
@@ -207,7 +238,11 @@ class Daemon:
     def _start(self, held: ExitStack) -> None:
         """Everything that is started here is stopped by `held`, in the opposite order."""
         self._log_start()
-        clear_orphans(self._journal.stored_alarms.values(), self._channels, self._journal.append)
+        watched = {key for channel in self._channels.values() for key in channel.watched_alarms()}
+        clear_orphans(self._journal.stored_alarms.values(), watched, self._journal.append)
+        # A main loop that is stuck may hold the lock that statuses need.
+        self.trends.start(lambda: self.statuses() if self.turning else ())
+        held.callback(self.trends.stop)
         if self.config.page is not None:
             from ccqnet.edge_runtime.page.serving import serve_page
 
@@ -233,9 +268,9 @@ class Daemon:
                 log.warning(caveat)
         for status in self.statuses():
             for alarm in status.alarms:
-                if alarm.active:
+                if alarm.active and status.channel in (alarm.channel, status.axes[0]):
                     log.info(
-                        f"{status.channel}: {alarm.kind} stands since {alarm.since}, and is not raised again"
+                        f"{alarm.channel}: {alarm.kind} stands since {alarm.since}, and is not raised again"
                     )
 
     def _stop_sources(self) -> None:
@@ -246,8 +281,8 @@ class Daemon:
     def _flush(self) -> None:
         """Save and deliver what is left, and tell the sinks that work of any that does not."""
         with self.controls.lock:
-            for channel in self._channels.values():
-                channel.save_captures()
+            for bearing in self._bearings.values():
+                bearing.save_captures()
         self._recordings.close(_STALLED_S)
         self._own_notices(time.monotonic(), last=True)
         self._journal.wait_until_saved()
@@ -301,6 +336,19 @@ class Daemon:
         """The edges and levels of the baseline's bands, in its state that is most like these levels."""
         judge = self._assessors[channel].judges.get("baseline")
         return judge.nearest_bands(bands_db) if isinstance(judge, BaselineJudge) else None
+
+    def axes(self, name: str) -> tuple[str, ...]:
+        """The channels of that bearing, or of that channel's. Empty for a name that is neither."""
+        bearing = self._channels[name].bearing if name in self._channels else self._bearings.get(name)
+        return bearing.alarms.axes if bearing else ()
+
+    def history(self, channel: str) -> History:
+        """Its bearing's present life."""
+        return self._channels[channel].bearing.tracker.history()
+
+    def changes(self, channel: str) -> list[Change]:
+        """Of its bearing's stage, and the renewals, through all lives."""
+        return list(self._channels[channel].bearing.tracker.life.changes)
 
     def recent_events(self, count: int = RECENT_EVENTS) -> list[Event]:
         """Oldest first, with those of earlier runs."""

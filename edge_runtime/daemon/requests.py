@@ -20,22 +20,29 @@ from ccqnet.files import write_atomically
 
 FOLDER = "requests"
 _TIMEOUT_S = 60.0
-_MAX_BYTES = 4096
+_MAX_BYTES = 8192
+
+Action = Literal["acknowledge", "shelve", "replace_bearing", "learn_normal", "reload"]
 
 
 class Request(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: Literal[1] = 1
-    action: Literal["acknowledge", "shelve", "reload"]
+    action: Action
     channel: str = ""
     user: str = ""
     kind: Kind | None = None
     duration_s: float = 0.0
+    reason: str = ""
 
     def apply(self, controls: Controls) -> None:
         if self.action == "acknowledge":
-            controls.acknowledge(self.channel, self.user, self.kind)
+            controls.acknowledge(self.channel, self.user, self.kind, self.reason)
+        elif self.action == "shelve":
+            controls.shelve(self.channel, self.user, self.duration_s, self.kind, self.reason)
+        elif self.action == "replace_bearing":
+            controls.replace_bearing(self.channel, self.user, self.reason)
         else:
-            controls.shelve(self.channel, self.user, self.duration_s, self.kind)
+            controls.learn_normal(self.channel, self.user, self.reason)
 
 
 class _Answer(msgspec.Struct, frozen=True):

@@ -32,14 +32,16 @@ SPANS = {
     "year": Span(365 * 86400, 86400),
 }
 _TRENDED = [(name, *tag.trend) for name, tag in PUBLISHED.items() if tag.trend]
-_READ_S = 2
+# The finest span is over before anyone can look at it, unless there is a page.
+_READ_S, _UNWATCHED_READ_S = 2, 10
 # Seldom, to spare the memory card of a small computer.
 _SAVE_S = 60.0
 _STOP_S = 3.0
 
 
 class Trends:
-    def __init__(self, state_dir: Path, channels: Sequence[str]) -> None:
+    def __init__(self, state_dir: Path, channels: Sequence[str], *, watched: bool = True) -> None:
+        self._read_s = _READ_S if watched else _UNWATCHED_READ_S
         self.trouble: str | None = None
         self._file, self._channels = TrendFile(state_dir), channels
         self._unsaved: defaultdict[str, list[Point]] = defaultdict(list)  # by channel, one for each reading
@@ -102,7 +104,7 @@ class Trends:
         self.save()  # which tells of a file that cannot be used
         saved_at = time.monotonic()
         # In the middle of each finest step, so that none is skipped.
-        while not self._stopped.wait(1.5 * _READ_S - time.time() % _READ_S):
+        while not self._stopped.wait(1.5 * self._read_s - time.time() % self._read_s):
             self.add(statuses(), time.time())
             if time.monotonic() - saved_at >= _SAVE_S:
                 saved_at = time.monotonic()

@@ -70,6 +70,9 @@ class Judge(ABC):
     def set_card(self, card: ModelCard | None) -> None:  # noqa: B027
         """The channel has this model from now on."""
 
+    def renew(self, *, keep: bool) -> None:  # noqa: B027
+        """The bearing is a new one. Or, with `keep`, what now runs is normal for it too."""
+
     def stopped_below(self, windows: Windows) -> float | None:
         """The RMS under which the machine has stopped, if the judge was told one."""
         return None

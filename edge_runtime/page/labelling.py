@@ -3,8 +3,11 @@
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from ccqnet.card import RATE_HZ, WINDOW
 from ccqnet.errors import CcqnetError
+from ccqnet.recording import Recording
 
 _SHORTEST_S = WINDOW / RATE_HZ
 
@@ -35,15 +38,25 @@ def _read_labels(table: Path, _changed: tuple[int, ...]) -> dict[str, str]:
         return {}
 
 
+def read_saved(saved: Path) -> list[Recording]:
+    """Each axis of a saved signal."""
+    from ccqnet.readers import read_recording
+    from ccqnet.readers.formats import open_file
+
+    with open_file(saved) as file:
+        count = len(file.channels)
+    return [read_recording(saved, channel=axis) for axis in range(count)]
+
+
 def label_part(saved: Path, start_s: float, stop_s: float, label: str, dataset: Path) -> None:
     """Only a part is taken: the seconds before an alarm are often those of a healthy machine."""
     from ccqnet.datasets.labelled import Entry, append_to_dataset
     from ccqnet.datasets.labelling import checked_label, refuse_to_hide_class_folders, table_of
-    from ccqnet.readers import read_recording, write_recording
+    from ccqnet.readers import write_recording
 
     label, table = checked_label(label), table_of(dataset)
     refuse_to_hide_class_folders(table, "set dataset in [page] to a new folder")
-    recording = read_recording(saved)
+    recording, *_ = axes = read_saved(saved)
     duration_s = len(recording.samples) / recording.rate_hz
     start_s, stop_s = max(start_s, 0.0), min(stop_s, duration_s)
     if stop_s - start_s < _SHORTEST_S:
@@ -51,7 +64,8 @@ def label_part(saved: Path, start_s: float, stop_s: float, label: str, dataset: 
             f"that part is too short to train on; choose {_SHORTEST_S:.1f} s or more, "
             f"between 0 and {duration_s:.1f} s"
         )
-    samples = recording.samples[round(start_s * recording.rate_hz) : round(stop_s * recording.rate_hz)]
+    part = slice(round(start_s * recording.rate_hz), round(stop_s * recording.rate_hz))
+    samples = np.stack([axis.samples[part] for axis in axes], axis=1)
     copy = table.parent / labelled_name(saved.name)
     write_recording(copy, samples, recording.rate_hz, recording.unit)
     append_to_dataset(table, Entry(copy, label))

@@ -28,10 +28,14 @@ _MAX_NAME = 64
 T = TypeVar("T")
 
 
-class _Action(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+class _Order(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
     channel: str
-    kind: Kind | None = None
     user: str = ""
+    reason: str = ""
+
+
+class _Action(_Order, kw_only=True):
+    kind: Kind | None = None
 
 
 class _Shelving(_Action, kw_only=True):
@@ -58,10 +62,14 @@ class Routes:
             ("GET", "/api/signal"): lambda request: readings.signal(self._channel(request)),
             ("GET", "/api/trend"): self._trend,
             ("GET", "/api/recordings"): lambda _: saved.listing(_LISTED),
-            ("GET", "/api/recording"): lambda request: saved.view(request.query.get("name", "")),
+            ("GET", "/api/recording"): lambda request: saved.view(
+                request.query.get("name", ""), request.query.get("axis")
+            ),
             ("GET", "/api/recording.wav"): self._download,
             ("POST", "/api/acknowledge"): self._acknowledge,
             ("POST", "/api/shelve"): self._shelve,
+            ("POST", "/api/replaced"): lambda request: self._renew(request, daemon.controls.replace_bearing),
+            ("POST", "/api/learn_normal"): lambda request: self._renew(request, daemon.controls.learn_normal),
             ("POST", "/api/label"): self._label,
         }
 
@@ -96,30 +104,43 @@ class Routes:
         }
 
     def _events(self, request: Request) -> list[dict[str, Any]]:
-        """Newest first, of one channel or of all."""
+        """Newest first, of one channel and its bearing, or of all."""
+        wanted = request.query.get("channel")
+        names = {
+            wanted,
+            *(each.bearing for each in self._readings.state().statuses if each.channel == wanted),
+        }
         events = reversed(self._daemon.recent_events())
         return [
             msgspec.structs.asdict(event) | {"recording": event.recording and Path(event.recording).name}
             for event in events
-            if event.channel == request.query.get("channel", event.channel)
+            if wanted is None or event.channel in names
         ][:_LISTED]
 
     def _trend(self, request: Request) -> dict[str, Any]:
         if (span := SPANS.get(request.query.get("span", ""))) is None:
             raise CcqnetError(f"span must be one of: {', '.join(SPANS)}")
-        return self._trends.read(self._channel(request), span, time.time())
+        channel = self._channel(request)
+        return self._trends.read(channel, span, time.time()) | {"changes": self._daemon.changes(channel)}
 
     def _download(self, request: Request) -> Response:
         return Response(self._saved.find(request.query.get("name", "")).read_bytes(), "audio/wav")
 
     def _acknowledge(self, request: Request) -> None:
         action = _decode(request, _Action)
-        self._daemon.controls.acknowledge(action.channel, _user(action, request), action.kind)
+        self._daemon.controls.acknowledge(action.channel, _user(action, request), action.kind, action.reason)
         self._readings.forget_state()
 
     def _shelve(self, request: Request) -> None:
         action = _decode(request, _Shelving)
-        self._daemon.controls.shelve(action.channel, _user(action, request), action.duration_s, action.kind)
+        self._daemon.controls.shelve(
+            action.channel, _user(action, request), action.duration_s, action.kind, action.reason
+        )
+        self._readings.forget_state()
+
+    def _renew(self, request: Request, act: Callable[[str, str, str], None]) -> None:
+        order = _decode(request, _Order)
+        act(order.channel, _user(order, request), order.reason)
         self._readings.forget_state()
 
     def _label(self, request: Request) -> None:
@@ -139,7 +160,7 @@ def _decode(request: Request, kind: type[T]) -> T:
         raise CcqnetError(f"the request cannot be read: {error}") from error
 
 
-def _user(action: _Action, request: Request) -> str:
+def _user(action: _Order, request: Request) -> str:
     """The name is the operator's own word, so the journal has the address too."""
     return f"{action.user.strip()[:_MAX_NAME] or 'an operator'} (page, {request.peer})"
 

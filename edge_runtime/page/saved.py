@@ -5,12 +5,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ccqnet.edge_runtime.common.events import Event
-from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels
+from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels, read_saved
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_signal
 from ccqnet.edge_runtime.page.readings import Cache
 from ccqnet.edge_runtime.page.server import Refusal
+from ccqnet.errors import CcqnetError
 
 _PLOTS_S = 60.0
 
@@ -31,11 +34,12 @@ class SavedSignals:
         events, labels = self._events(), listed_labels(self._dataset)
         return [_facts(path, events, labels) for path in self._daemon.recordings()[:count]]
 
-    def view(self, name: str) -> dict[str, Any]:
+    def view(self, name: str, axis: str | None = None) -> dict[str, Any]:
+        """Of a bearing's axes, the loudest unless `axis` gives a position."""
         path, labels = self.find(name), listed_labels(self._dataset)
         facts = _facts(path, self._events(), labels)
         return facts | {
-            "plots": self._plots.get(path, lambda: self._plot(path, facts["channel"])),
+            **self._plots.get((path, axis), lambda: self._plot(path, facts["channel"], axis)),
             "after_s": self._daemon.saved_after_s,
             "dataset": str(self._dataset).encode(errors="replace").decode(),
             "labels": sorted(set(labels.values())),
@@ -50,13 +54,16 @@ class SavedSignals:
         events = reversed(self._daemon.recent_events())
         return {Path(event.recording).name: event for event in events if event.recording}
 
-    def _plot(self, path: Path, channel: str) -> dict[str, Any]:
-        from ccqnet.readers import read_recording
-
-        signal = read_recording(path)
-        defect_hz = self._daemon.defect_hz(channel) if channel in self._daemon.channels else {}
+    def _plot(self, path: Path, channel: str, wanted: str | None) -> dict[str, Any]:
+        axes = read_saved(path)
+        if wanted not in (None, *map(str, range(len(axes)))):
+            raise CcqnetError(f"axis must be from 0 to {len(axes) - 1}")
+        axis = int(wanted or max(range(len(axes)), key=lambda n: float(np.nan_to_num(axes[n].samples).std())))
+        signal, channels = axes[axis], self._daemon.axes(channel)
+        defect_hz = self._daemon.defect_hz(channels[0]) if channels else {}
         duration_s = len(signal.samples) / signal.rate_hz
-        return plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s)
+        plots = plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s)
+        return {"plots": plots, "axis": axis, "axes": len(axes)}
 
 
 def _facts(path: Path, events: dict[str, Event], labels: dict[str, str]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ccqnet.edge_runtime.health.trends import Trends
 from ccqnet.edge_runtime.page.access import read_token
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.readings import Readings
@@ -30,14 +29,11 @@ def check_page(settings: PageSettings) -> str | None:
 @contextmanager
 def serve_page(daemon: Monitor, settings: PageSettings, state_dir: Path) -> Iterator[None]:
     token = check_page(settings)
-    readings, trends = Readings(daemon), Trends(state_dir, daemon.channels)
-    routes = Routes(daemon, readings, trends, settings.dataset or state_dir / "dataset", token)
+    routes = Routes(daemon, Readings(daemon), daemon.trends, settings.dataset or state_dir / "dataset", token)
     server = Server(settings.address, routes.answer)
     server.start()
-    trends.start(lambda: state.statuses if (state := readings.state()).turning else ())
     log.info("the page is at %s", settings.url)
     try:
         yield
     finally:
         server.stop()
-        trends.stop()

@@ -24,6 +24,9 @@ _LABELS: dict[Any, str] = {
     "drifting": "drifting bias",
     "non_finite": "not a number",
     "no_signal": "no signal",
+    "damaged": "place unclear",
+    "zone_c": "zone C",
+    "zone_d": "zone D",
 }
 
 
@@ -38,7 +41,7 @@ def summarise(statuses: Iterable[ChannelStatus], stale: bool) -> list[dict[str, 
 def describe_alarm(alarm: AlarmStatus, channel: str) -> dict[str, Any]:
     levels = {"shelved": "shelved", "returned_unacknowledged": "returned"}
     return msgspec.structs.asdict(alarm) | {
-        "channel": channel,
+        "channel": alarm.channel or channel,
         "level": levels.get(alarm.state, alarm.severity),
         "title": KINDS[alarm.kind].title,
         "detail": _LABELS.get(alarm.label, alarm.label),
@@ -72,6 +75,8 @@ def _channel(status: ChannelStatus, stale: bool) -> dict[str, Any]:
         "reason": reason,
         "tags": tags,
         "link": status.link,
+        "life": status.life,
+        "axes": status.axes,
         "alarms": alarms,
         "labels": status.labels,
         "probabilities": [round(float(probability), 4) for probability in probabilities],

@@ -70,6 +70,11 @@ class Assessor:
         for judge in self._others.values():
             judge.set_card(classifier.card if classifier else None)
 
+    def renew(self, *, keep: bool) -> None:
+        self._said.clear()
+        for judge in self.judges.values():
+            judge.renew(keep=keep)
+
     def say(self, kind: Kind, message: str) -> None:
         """Each message is said once."""
         if message not in self._said:

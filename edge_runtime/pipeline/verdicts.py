@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.card import UNKNOWN
-from ccqnet.edge_runtime.common.verdict import Condition, Verdict
+from ccqnet.edge_runtime.common.verdict import Condition, Quality, Verdict
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineOpinion
 from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, UNFAMILIAR, Opinion
 from ccqnet.edge_runtime.judges.diagnosis import Finding
@@ -123,6 +123,11 @@ class Verdicts:
     def measures(self) -> NDArray[np.floating]:
         """[k, measures], from `measure_windows`."""
         return self.ruling.batch.measures[self.rows]
+
+    @property
+    def qualities(self) -> list[Quality]:
+        """[k], by the signal checks alone."""
+        return self.ruling.batch.quality[self.rows]
 
     @property
     def running(self) -> NDArray[np.bool_]:

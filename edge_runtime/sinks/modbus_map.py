@@ -19,8 +19,10 @@ TEST_FLOAT = 1234.567
 
 # A label of the model has its position there, from 1. These are the labels that need no model.
 FINDINGS = {"healthy": 1000, "inner": 1001, "outer": 1002, "ball": 1003, "cage": 1004, "unknown": 1005}
+FINDINGS |= {"damaged": 1006, "zone_c": 1007, "zone_d": 1008}
 NAME, NAME_BYTES = 76, 28
-ACKNOWLEDGE, SET_RPM, SET_RPM_FLOAT = 90, 91, 92
+WRITABLE = {"acknowledge": 90, "set_rpm": 91, "bearing_replaced": 94, "learn_normal": 95}
+SET_RPM_FLOAT = 92
 
 
 def header_block(snapshot: Snapshot, channel_blocks: int, order: WordOrder) -> list[int]:
@@ -51,7 +53,7 @@ def channel_block(snapshot: Snapshot, channel: str, set_rpm: float, order: WordO
             block[tag.register] = _scaled(value, tag.scale)
     text = channel.encode()[:NAME_BYTES].decode(errors="ignore").encode().ljust(NAME_BYTES, b"\0")
     block[NAME : NAME + NAME_BYTES // 2] = struct.unpack(f">{NAME_BYTES // 2}H", text)
-    block[SET_RPM] = _scaled(set_rpm, 1)
+    block[WRITABLE["set_rpm"]] = _scaled(set_rpm, 1)
     block[SET_RPM_FLOAT : SET_RPM_FLOAT + 2] = _words("f", set_rpm, order)
     return block
 
@@ -61,7 +63,7 @@ def decode_write(offset: int, words: Sequence[int], order: WordOrder) -> tuple[s
     if (offset, len(words)) == (SET_RPM_FLOAT, 2):
         ordered = words if order == "high_first" else words[::-1]
         return "set_rpm", struct.unpack(">f", struct.pack(">2H", *ordered))[0]
-    tag = {(ACKNOWLEDGE, 1): "acknowledge", (SET_RPM, 1): "set_rpm"}.get((offset, len(words)))
+    tag = next((tag for tag, at in WRITABLE.items() if (at, 1) == (offset, len(words))), None)
     return (tag, words[0]) if tag else None
 
 

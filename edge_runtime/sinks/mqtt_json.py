@@ -57,8 +57,8 @@ class JsonFormat:
         if message.topic not in self._commands or not message.payload:
             return
         channel, tag = self._commands[message.topic]
-        # A retained acknowledgement would come again at every connection, and swallow new alarms.
-        if message.retain and tag == "acknowledge":
+        # A retained button would be pressed again at every connection, and swallow new alarms.
+        if message.retain and tag != "set_rpm":
             return
         try:
             value = msgspec.json.decode(message.payload.lower(), type=bool | float | None)

@@ -29,6 +29,7 @@ SUBTYPES = {
 SEVERITIES = {"info": 100, "low": 300, "medium": 500, "high": 700, "critical": 900}
 EVENT_FIELDS = {
     **dict.fromkeys(("id", "channel", "event", "kind", "label", "model", "user", "recording"), Types.String),
+    **dict.fromkeys(("reason", "stage"), Types.String),
     "confidence": Types.Double,
 }
 
@@ -38,6 +39,7 @@ class Alarms:
         self._server = server
         self._subscriptions = server.iserver.subscription_service
         self._seen: dict[str, tuple[AlarmStatus, ...]] = {}
+        self._first_axes: dict[str, str] = {}  # by bearing: the channel that its alarms come from
         # The alarms that are not normal, with their last notification, by condition id.
         self._standing: dict[ua.NodeId, tuple[str, Kind, Any]] = {}
 
@@ -52,6 +54,8 @@ class Alarms:
     async def announce(self, events: Sequence[Event]) -> None:
         for event in events:
             note = _notification(EVENT_TYPE, event.channel, event.message, SEVERITIES[event.severity])
+            if event.channel in self._first_axes:
+                note.SourceNode = node_id("channels", self._first_axes[event.channel])
             note.EventId = event.id.encode()
             note.Time = datetime.fromisoformat(event.time.replace("Z", "+00:00"))
             for field, variant in EVENT_FIELDS.items():
@@ -60,15 +64,18 @@ class Alarms:
 
     async def update(self, statuses: Mapping[str, ChannelStatus]) -> None:
         for channel, status in statuses.items():
+            alarms = status.alarms
+            if self._first_axes.setdefault(status.bearing or channel, channel) != channel:
+                alarms = tuple(alarm for alarm in alarms if alarm.channel == channel)
             before = self._seen.get(channel, ())
-            if status.alarms == before:
+            if alarms == before:
                 continue
-            self._seen[channel] = status.alarms
-            names = set(map(_name, status.alarms))
+            self._seen[channel] = alarms
+            names = set(map(_name, alarms))
             for alarm in before:
                 if _name(alarm) not in names:
                     await self._change(channel, alarm, retain=False)
-            for alarm in status.alarms:
+            for alarm in alarms:
                 if alarm not in before:
                     await self._change(channel, alarm, retain=True)
 

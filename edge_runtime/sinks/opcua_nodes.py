@@ -11,7 +11,7 @@ from asyncua import Server, ua
 from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
 from ccqnet.edge_runtime.sinks.network import path_segment
-from ccqnet.edge_runtime.sinks.writes import WRITABLE_TAGS, Write
+from ccqnet.edge_runtime.sinks.writes import AT_REST, WRITABLE_TAGS, Write
 
 NAMESPACE_URI, NAMESPACE = "urn:ccqnet", 2
 INTERVAL_S = 1.0
@@ -21,9 +21,8 @@ VARIANTS = {
     float: ua.VariantType.Float,
     str: ua.VariantType.String,
 }
-AT_REST: dict[str, Value] = {"acknowledge": False, "set_rpm": 0.0}
 # What they last said stands, but nothing confirms it while there is no verdict.
-JUDGEMENTS = ("condition", "bearing_alarm", "unknown_alarm")
+JUDGEMENTS = ("condition", "bearing_alarm", "unknown_alarm", "vibration_alarm")
 # A change in one of these can change the status code of a tag whose value stays the same.
 CAUSES = {"valid", "condition", "health", "connected", "quality"}
 Codes = ua.StatusCodes

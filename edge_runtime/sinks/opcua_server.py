@@ -17,6 +17,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
 from ccqnet.edge_runtime.common.events import Event, Kind
+from ccqnet.edge_runtime.common.status import MAX_REASON
 from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import SinkContext
 from ccqnet.edge_runtime.sinks.network import host_name, parse_listen
@@ -116,15 +117,24 @@ class OpcuaServer:
             channel, kind = self._alarms.find(request.ObjectId, argument)
         except ua.UaStatusCodeError as error:
             return int(error.code)
-        return await self._control(session.user.name, channel, "acknowledge", True, kind)
+        comment = getattr(request.InputArguments[-1].Value, "Text", None) or ""
+        return await self._control(
+            session.user.name, channel, "acknowledge", True, kind, comment[:MAX_REASON]
+        )
 
     async def _control(
-        self, user: str | None, channel: str, tag: str, value: object, kind: Kind | None = None
+        self,
+        user: str | None,
+        channel: str,
+        tag: str,
+        value: object,
+        kind: Kind | None = None,
+        reason: str = "",
     ) -> int:
         if user not in self._writers:
             return Codes.BadUserAccessDenied
         try:
-            await asyncio.to_thread(self._writers[user].write, channel, tag, value, kind)
+            await asyncio.to_thread(self._writers[user].write, channel, tag, value, kind, reason)
         except CcqnetError as error:
             return Codes.BadUserAccessDenied if isinstance(error, NotAllowed) else Codes.BadOutOfRange
         return Codes.Good

@@ -12,7 +12,7 @@ from ccqnet.edge_runtime.sinks.mqtt_connection import Connection, Message
 from ccqnet.edge_runtime.sinks.mqtt_settings import MqttSettings
 from ccqnet.edge_runtime.sinks.network import host_name, path_segment
 from ccqnet.edge_runtime.sinks.sparkplug_payload import Metric, decode_payload, encode_payload
-from ccqnet.edge_runtime.sinks.writes import WRITABLE_TAGS, QuietWarnings, Writer
+from ccqnet.edge_runtime.sinks.writes import AT_REST, WRITABLE_TAGS, QuietWarnings, Writer
 from ccqnet.errors import CcqnetError, SinkError
 
 NAMESPACE = "spBv1.0"
@@ -20,7 +20,7 @@ REBIRTH = "Node Control/Rebirth"
 NODE_METRICS = {"bdSeq": int, REBIRTH: bool, "map_version": int, "heartbeat": int, "event": str}
 METRICS = {
     name: Metric(name, kind)
-    for name, kind in (TAGS | NODE_METRICS | {"acknowledge": bool, "set_rpm": float}).items()
+    for name, kind in (TAGS | NODE_METRICS | {tag: type(value) for tag, value in AT_REST.items()}).items()
 }
 # How long a connection waits for the host's retained state, before it reports that there is none.
 HOST_WAIT_S = 1.0
@@ -133,7 +133,7 @@ class SparkplugFormat:
         messages = [self._message("NBIRTH", node | {"heartbeat": heartbeat, "event": ""})]
         for update in updates:
             channel = update.status.channel
-            rest = {"acknowledge": False, "set_rpm": self._set_rpm.get(channel, 0.0)}
+            rest = AT_REST | {"set_rpm": self._set_rpm.get(channel, 0.0)}
             writable = {
                 tag: value for tag, value in rest.items() if WRITABLE_TAGS[tag] in self._writer.allowed
             }

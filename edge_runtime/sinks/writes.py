@@ -12,8 +12,17 @@ from ccqnet.errors import CcqnetError
 
 log = logging.getLogger(__name__)
 
-Write = Literal["acknowledge", "speed"]
-WRITABLE_TAGS: dict[str, Write] = {"acknowledge": "acknowledge", "set_rpm": "speed"}
+Write = Literal["acknowledge", "speed", "replace", "learn"]
+WRITABLE_TAGS: dict[str, Write] = {
+    "acknowledge": "acknowledge",
+    "set_rpm": "speed",
+    "bearing_replaced": "replace",
+    "learn_normal": "learn",
+}
+# All but the speed are buttons, which spring up again.
+AT_REST: dict[str, bool | float] = dict.fromkeys(WRITABLE_TAGS, False) | {"set_rpm": 0.0}
+# A PLC writes a button on every scan for as long as it is held. It is let go by a 0, or after this long.
+HELD_S = 10.0
 QUIET_S = 60.0
 
 
@@ -41,8 +50,11 @@ class Writer:
         self.user = user
         self._controls = controls
         self._warnings = QuietWarnings()
+        self._held_until: dict[tuple[str, str], float] = {}
 
-    def write(self, channel: str, tag: str, value: object, kind: Kind | None = None) -> None:
+    def write(
+        self, channel: str, tag: str, value: object, kind: Kind | None = None, reason: str = ""
+    ) -> None:
         """Raises `NotAllowed`, or another `CcqnetError` for a bad value, and logs why."""
         try:
             if WRITABLE_TAGS[tag] not in self.allowed:
@@ -53,8 +65,18 @@ class Writer:
                 self._controls.set_speed(channel, float(value))
             elif value not in (False, True):
                 raise CcqnetError("write 1 or true")
+            elif tag != "acknowledge":
+                self._press(channel, tag, bool(value))
             elif value:
-                self._controls.acknowledge(channel, self.user, kind)
+                self._controls.acknowledge(channel, self.user, kind, reason)
         except CcqnetError as error:
             self._warnings.warn("%s: a write to %s of %r was refused: %s", self.user, tag, channel, error)
             raise
+
+    def _press(self, channel: str, tag: str, down: bool) -> None:
+        held = time.monotonic() < self._held_until.pop((channel, tag), -math.inf)
+        if down and not held:
+            act = self._controls.learn_normal if tag == "learn_normal" else self._controls.replace_bearing
+            act(channel, self.user)
+        if down:
+            self._held_until[channel, tag] = time.monotonic() + HELD_S

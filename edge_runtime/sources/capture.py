@@ -1,9 +1,9 @@
-"""Takes a given length of one channel from a source."""
+"""Takes a given length of some channels from a source."""
 
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,12 +32,12 @@ class Capture:
             for stretch in self.stretches
         ]
 
-    def add(self, block: Block, wanted_s: float) -> bool:
+    def add(self, block: Block, wanted_s: float, axes: int = 1) -> bool:
         """Return whether the capture is complete."""
-        if wanted_s * block.rate_hz > MAX_SAMPLES:
+        if wanted_s * block.rate_hz * axes > MAX_SAMPLES:
             raise ConfigError(
-                f"a recording holds {MAX_SAMPLES / block.rate_hz:.0f} s at most at {block.rate_hz:g} Hz; "
-                "record several shorter ones"
+                f"a recording holds {MAX_SAMPLES / axes / block.rate_hz:.0f} s at most "
+                f"at {block.rate_hz:g} Hz; record several shorter ones"
             )
         missing = max(1, round((wanted_s - self.seconds) * block.rate_hz))
         if block.gap or not self.stretches:
@@ -49,12 +49,14 @@ class Capture:
 
 def capture(
     source: Source,
-    channel: int,
+    channels: Sequence[int],
     seconds: float,
     stopped: Callable[[], bool],
     progress: Callable[[float], None],
-) -> Capture:
-    taken, wake = Capture(), threading.Event()
+) -> list[Capture]:
+    """One for each channel."""
+    captures, wake = {channel: Capture() for channel in channels}, threading.Event()
+    taken, unfinished = captures[channels[0]], set(channels)
     acquisition = Acquisition(source, wake)
     waits = getattr(source.settings, "wait", False)
     lost: tuple[float, str] | None = None
@@ -66,8 +68,12 @@ def capture(
             for item in acquisition.drain():
                 if isinstance(item, Block):
                     lost = None
-                    if item.channel == channel and taken.add(item, seconds):
-                        return taken
+                    if item.channel in unfinished and captures[item.channel].add(
+                        item, seconds, len(channels)
+                    ):
+                        unfinished.remove(item.channel)
+                    if not unfinished:
+                        return [*captures.values()]
                 elif item.event == "raised" and (taken.stretches or not waits):
                     lost = (time.monotonic() + (_PATIENCE_S if taken.stretches else 0), item.message)
                 else:
@@ -76,6 +82,6 @@ def capture(
             if acquisition.finished or (lost and time.monotonic() >= lost[0]):
                 taken.trouble = lost[1] if lost else None
                 break
-        return taken
+        return [*captures.values()]
     finally:
         acquisition.stop()

@@ -1,21 +1,20 @@
-"""One channel's baseline as a judge: loaded, or learnt at the first start, and never changed after."""
+"""One channel's baseline as a judge: loaded, or learnt at the first start and when an operator says so."""
 
-import hashlib
-import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
+from ccqnet.edge_runtime.judges.baseline.axes import Axis
 from ccqnet.edge_runtime.judges.baseline.comparison import Comparison
-from ccqnet.edge_runtime.judges.baseline.learning import LEAST_WINDOWS, Learner, summary
+from ccqnet.edge_runtime.judges.baseline.files import BaselineFiles
+from ccqnet.edge_runtime.judges.baseline.learning import LEAST_WINDOWS, Learner, joined, summary
 from ccqnet.edge_runtime.judges.baseline.settings import BaselineSettings
-from ccqnet.edge_runtime.judges.baseline.stored import Baseline, fingerprint, load_baseline, save_baseline
+from ccqnet.edge_runtime.judges.baseline.stored import Baseline, fingerprint
 from ccqnet.edge_runtime.judges.contract import (
     HEALTHY,
     LEARNING,
@@ -35,15 +34,9 @@ from ccqnet.errors import CcqnetError, ModelError
 
 # One failure may be a run-up. After this many, the channel must not seem to be in good hands.
 _FAILURES_TO_ALARM = 2
+# In place of a file, a baseline is learnt for as long as that one was, within these limits.
+_LEAST_LEARN_S, _MOST_LEARN_S = 5.0, 60.0
 _FAR_BELOW = "the signal is far below the baseline: " + ADVICE["stopped"]
-
-
-def learnt_path(state_dir: Path, channel: str) -> Path:
-    """A file name for any channel, and a different one for each even where letter case is ignored."""
-    name = re.sub(r"[^a-z0-9_-]", "_", channel.lower())[:64]
-    if name != channel:
-        name += "-" + hashlib.sha256(channel.encode(errors="replace")).hexdigest()[:8]
-    return state_dir / f"baseline-{name}.json"
 
 
 @dataclass
@@ -58,7 +51,6 @@ class BaselineJudge(Judge):
         self._stopped_below = pick(setup.settings, CheckSettings).stopped_below
         self._say, self._unattended = setup.say, setup.state_dir is not None
         self._card: ModelCard | None = None
-        self._baseline: Baseline | None = None
         self._learner: Learner | None = None
         self._fitted_to: tuple[float, str | None, float] | None = None
         self._comparison: Comparison | None = None
@@ -66,18 +58,25 @@ class BaselineJudge(Judge):
         # Why the baseline is of no use for the present signal, or cannot be learnt from it.
         self._refusal = ""
         self._trusts_model = False
-        if settings.baseline is not None:
-            self._path: Path | None = Path(str(settings.baseline).replace("{channel}", setup.channel))
-        else:
-            self._path = setup.state_dir and learnt_path(setup.state_dir, setup.channel)
-        if self._path and (settings.baseline is not None or self._path.exists()):
-            self._baseline = load_baseline(self._path)
-        else:
-            self._learner = Learner(None, self._stopped_below)
-            self._say(
-                "baseline",
-                f"learning the baseline from the next {self._learn_s:g} s of running; no verdict yet",
-            )
+        self._files = BaselineFiles(settings, setup.channel, setup.state_dir)
+        self._path = self._files.present
+        self._baseline = self._files.load(pick(setup.settings, Axis))
+        self._learning_level = self._stopped_below  # the RMS under which nothing is learnt
+        self._earlier: Baseline | None = None  # stays normal beside what is being learnt
+        learnt_s = sum(state.seconds for state in self._baseline.states) if self._baseline else 0.0
+        self._learn_s = settings.baseline_learn_s or min(max(round(learnt_s), _LEAST_LEARN_S), _MOST_LEARN_S)
+        if (due := self._files.due()) or self._baseline is None:
+            self.renew(keep=bool(due and due.keep))
+
+    def renew(self, *, keep: bool) -> None:
+        if self._stopped_below is None and (before := self._comparison or self._baseline):
+            self._learning_level = before.stopped_below
+        self._earlier = (self._baseline or self._earlier) if keep else None
+        self._baseline = self._comparison = self._fitted_to = None
+        self._learner, self._failures, self._refusal = Learner(self._card, self._learning_level), 0, ""
+        self._say(
+            "baseline", f"learning the baseline from the next {self._learn_s:g} s of running; no verdict yet"
+        )
 
     @classmethod
     def judge(cls, judges: Sequence["BaselineJudge"], batch: Batch) -> BaselineOpinion:
@@ -115,10 +114,6 @@ class BaselineJudge(Judge):
             trusts,
         )
 
-    @property
-    def _learn_s(self) -> float:
-        return self._settings.baseline_learn_s or 0.0
-
     def nearest_bands(self, bands_db: NDArray[np.floating]) -> tuple[list[float], list[float]] | None:
         """As the comparison's, and None while there is none. Safe from any thread."""
         comparison = self._comparison
@@ -126,7 +121,7 @@ class BaselineJudge(Judge):
 
     def stopped_below(self, windows: Windows) -> float | None:
         comparison = self._fitted(windows)
-        return comparison.stopped_below if comparison else None
+        return comparison.stopped_below if comparison else self._learning_level if self._learner else None
 
     def set_card(self, card: ModelCard | None) -> None:
         self._card = card
@@ -163,24 +158,25 @@ class BaselineJudge(Judge):
                     self._adopt(learner.finish())
             except ModelError as error:
                 self._say("baseline", f"cannot learn the baseline, and starts again: {error}")
-                self._learner, self._failures = Learner(self._card, self._stopped_below), self._failures + 1
+                self._learner, self._failures = Learner(self._card, self._learning_level), self._failures + 1
                 if self._failures >= _FAILURES_TO_ALARM:
                     self._refusal = f"the machine is not watched, as its baseline cannot be learnt: {error}"
             taken += wanted
         return 0 if self._refusal else min(taken, len(qualities))
 
     def _adopt(self, baseline: Baseline) -> None:
-        self._baseline, self._learner, self._refusal = baseline, None, ""
+        baseline = joined(self._earlier, baseline) if self._earlier else baseline
+        self._baseline, self._learner, self._refusal, self._path = baseline, None, "", self._files.learnt
         self.set_card(self._card)
         kept = f"; kept in {self._path}" if self._path else ""
         self._say("baseline", f"learnt the baseline: {summary(baseline)}{kept}")
         if self._path:
             # The daemon's loop must never wait for a disk. The process does wait for this thread as it ends.
-            threading.Thread(target=self._save, args=(baseline, self._path), name="save baseline").start()
+            threading.Thread(target=self._save, args=(baseline,), name="save baseline").start()
 
-    def _save(self, baseline: Baseline, path: Path) -> None:
+    def _save(self, baseline: Baseline) -> None:
         try:
-            save_baseline(baseline, path)
+            self._files.save(baseline)
         except CcqnetError as error:
             self._say("storage_fault", f"the baseline will be lost at the next start: {error}")
 

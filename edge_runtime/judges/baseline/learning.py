@@ -5,12 +5,19 @@ from collections import Counter
 from datetime import datetime, timezone
 
 import numpy as np
+from msgspec.structs import replace
 
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.comparison import Features, comparable_rates
 from ccqnet.edge_runtime.judges.baseline.states import SPELL_WINDOWS, find_states
-from ccqnet.edge_runtime.judges.baseline.stored import LEAST_RATE_HZ, Baseline, TriedModel, fingerprint
+from ccqnet.edge_runtime.judges.baseline.stored import (
+    LEAST_RATE_HZ,
+    MAX_STATES,
+    Baseline,
+    TriedModel,
+    fingerprint,
+)
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 from ccqnet.errors import ModelError
@@ -110,6 +117,17 @@ class Learner:
             model=model,
             states=tuple(states),
         )
+
+
+def joined(old: Baseline, new: Baseline) -> Baseline:
+    """What is normal to either. Only the new one, if the old is of another kind of signal."""
+    alike = (old.unit, len(old.states[0].mean_db)) == (new.unit, len(new.states[0].mean_db))
+    if not (
+        alike and comparable_rates(old.rate_hz, new.rate_hz) and abs(old.window_s / new.window_s - 1) < 0.05
+    ):
+        return new
+    model = new.model and replace(new.model, at_home=new.model.at_home and old.model == new.model)
+    return replace(new, model=model, states=old.states[: MAX_STATES - len(new.states)] + new.states)
 
 
 def summary(baseline: Baseline) -> str:

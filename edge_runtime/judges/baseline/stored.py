@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from ccqnet.card import ModelCard
 from ccqnet.dsp.bands import band_edges_hz
+from ccqnet.edge_runtime.judges.baseline.axes import Axis, text_of_axis
 from ccqnet.errors import ModelError
 from ccqnet.files import write_atomically
 from ccqnet.text_decoding import decode_text
@@ -65,7 +66,7 @@ def save_baseline(baseline: Baseline, path: Path) -> None:
     write_atomically(path, msgspec.json.format(msgspec.json.encode(baseline), indent=0) + b"\n")
 
 
-def load_baseline(path: Path) -> Baseline:
+def load_baseline(path: Path, axis: Axis | None = None) -> Baseline:
     if not path.is_file():
         raise ModelError(f"{path}: no such baseline file; make one with `ccqnet baseline`")
     try:
@@ -77,6 +78,7 @@ def load_baseline(path: Path) -> Baseline:
         raise ModelError(f"{path}: is not a baseline; make one with `ccqnet baseline`")
     text = decode_text(content, str(path))
     try:
+        text = text_of_axis(text, axis or Axis(), path)
         version = msgspec.json.decode(text, type=dict).get("baseline_format")
         if isinstance(version, int) and version != BASELINE_FORMAT:
             raise ModelError(

@@ -47,6 +47,9 @@ class DiagnosisJudge(Judge):
         self._diagnoser = Diagnoser(pick(setup.settings, DiagnosisSettings), setup.shaft)
         self._heard = (0.0, 0)  # the rate, and the number of the next sample
 
+    def renew(self, *, keep: bool) -> None:
+        self._diagnoser.forget()
+
     @classmethod
     def judge(cls, judges: Sequence["DiagnosisJudge"], batch: Batch) -> DiagnosisOpinion:
         assert batch.running is not None

@@ -15,7 +15,7 @@ def seconds(count, gaps=()):
 def save(folder, blocks, *times_s, channel="rig1", **settings):
     recordings = SignalStore(RecordingSettings(**settings), folder)
     recordings.start()
-    captures = [recordings.begin(channel, "bearing_fault", at_s, blocks) for at_s in times_s]
+    captures = [recordings.begin(channel, "bearing_fault", at_s, [blocks]) for at_s in times_s]
     for capture in captures:
         recordings.save(capture)
     recordings.close(60)

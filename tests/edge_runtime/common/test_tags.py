@@ -3,12 +3,13 @@ import math
 import pytest
 from msgspec.structs import replace
 
+from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.edge_runtime.common.tags import TAGS, ChangeTracker, LatestStatuses, tag_values
 from tests.edge_runtime.sinks.plant import BEARING_ALARM, faulty, flat, healthy
 
 
 def test_every_tag_has_its_declared_type():
-    values = tag_values(replace(faulty(), rpm=1797), stale=False)
+    values = tag_values(replace(faulty(), rpm=1797, life=Health(rise_db=2)), stale=False)
     assert values.keys() == TAGS.keys()
     assert [tag for tag, value in values.items() if type(value) is not TAGS[tag]] == ["departure"]
 

@@ -94,7 +94,7 @@ class Monitor:
         if self._thread.is_alive():
             self._publish()
 
-    def acknowledge(self, channel, user, kind=None):
+    def acknowledge(self, channel, user, kind=None, reason=""):
         self.written.append(("acknowledge", channel, user, kind))
 
     def set_speed(self, channel, rpm):

@@ -154,7 +154,7 @@ def test_every_word_has_a_code(tag, words):
 
 
 def test_no_two_tags_share_a_register():
-    taken = [0, *range(modbus_map.NAME, modbus_map.SET_RPM_FLOAT + 2)]
+    taken = [0, *range(modbus_map.NAME, modbus_map.BLOCK)]
     for tag in PUBLISHED.values():
         taken += [tag.register] * bool(tag.register) + ([tag.wide, tag.wide + 1] if tag.wide else [])
     assert len(taken) == len(set(taken))

@@ -1,0 +1,62 @@
+"""A file with a baseline for each axis of a sensor, since what is normal on one is not on another."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import msgspec
+
+from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.errors import ModelError
+from ccqnet.files import write_atomically
+
+AXES_FORMAT = 1
+AXES_KEY = "baseline_axes_format"
+
+
+class Axis(Settings, frozen=True, kw_only=True):
+    """Which of its sensor's or its file's channels a signal is. It comes from the source, and is no key."""
+
+    name: str | None = None
+    position: int = 0
+    count: int = 1
+    # False where the channels of a source are not said to be one sensor's, and so may share a baseline.
+    needs_its_own: bool = False
+
+
+class _AxesFile(msgspec.Struct):
+    baseline_axes_format: int
+    axes: dict[str, msgspec.Raw]
+
+
+def save_axes(baselines: Mapping[str, msgspec.Struct], path: Path) -> None:
+    content = msgspec.json.encode({AXES_KEY: AXES_FORMAT, "axes": baselines})
+    write_atomically(path, msgspec.json.format(content, indent=0) + b"\n")
+
+
+def text_of_axis(text: str, axis: Axis, path: Path) -> str:
+    """The JSON of that axis's baseline, from a file of either kind."""
+    if AXES_KEY not in msgspec.json.decode(text, type=dict[str, msgspec.Raw]):
+        if axis.needs_its_own:
+            raise ModelError(
+                f"{path}: is the baseline of one axis, and the sensor has {axis.count}; learn them all with "
+                "`ccqnet baseline FILE --channel all`, or give each a file with {channel} in the name"
+            )
+        return text
+    file = msgspec.json.decode(text, type=_AxesFile)
+    if file.baseline_axes_format != AXES_FORMAT:
+        raise ModelError(
+            f"{path}: has axes format {file.baseline_axes_format}, and this ccqnet reads format "
+            f"{AXES_FORMAT}; upgrade ccqnet"
+        )
+    names = list(file.axes)
+    by_name = {name.casefold(): name for name in names}.get((axis.name or "").casefold())
+    # A WAV file's channels have only their positions, which need not be the numbers of a device's inputs.
+    if len(names) == axis.count and (by_name is None or by_name.isdecimal()):
+        return bytes(file.axes[names[axis.position]]).decode()
+    if by_name is None:
+        raise ModelError(
+            f"{path}: has baselines for the axes {', '.join(names)}, and none for "
+            f"{repr(axis.name) if axis.name else 'a signal that is none of them'}; "
+            "choose the channels that it was learnt from"
+        )
+    return bytes(file.axes[by_name]).decode()
