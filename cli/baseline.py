@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from ccqnet.cli import options
-from ccqnet.errors import ConfigError
 from ccqnet.printable import printable
 
 
@@ -28,27 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.judges.baseline.learning import summary
-    from ccqnet.edge_runtime.judges.baseline.stored import save_baseline
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
-    from ccqnet.edge_runtime.offline.learning import learn_from_recordings
-    from ccqnet.readers.formats import SUFFIXES
+    from ccqnet.edge_runtime.offline.learning import learn_baseline
 
-    out: Path = arguments.out
-    inputs = [Path(name) for name in (*arguments.files, arguments.model) if name]
-    if out.is_dir() or (out.exists() and any(path.exists() and out.samefile(path) for path in inputs)):
-        raise ConfigError(
-            f"{out}: is a folder, or one of the inputs; give --out a name such as baseline.json"
-        )
-    # As in `baseline --out *.wav`, where the name after --out was forgotten.
-    if out.exists() and out.suffix.lower() in (*SUFFIXES, ".onnx", ".toml"):
-        raise ConfigError(
-            f"{out}: is named as a recording, a model or a config, and is left as it is; "
-            "give --out a name such as baseline.json"
-        )
-    classifier = Classifier(arguments.model) if arguments.model else None
-    baseline = learn_from_recordings(
-        arguments.files, classifier, arguments.stopped_below, **options.recording_options(arguments)
+    learnt = learn_baseline(
+        arguments.files,
+        arguments.out,
+        model=arguments.model,
+        stopped_below=arguments.stopped_below,
+        **options.recording_options(arguments),
     )
-    save_baseline(baseline, out)
-    print(printable(f"{out}: {summary(baseline)}"))
+    print(printable(f"{arguments.out}: {learnt}"))

@@ -1,27 +1,18 @@
 """`ccqnet classify`: the daemon's pipeline on a recording."""
 
 import argparse
-import logging
 import sys
 from collections import Counter
 from collections.abc import Iterable
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ccqnet.card import HOP, UNKNOWN, WINDOW
+from ccqnet.card import HOP, UNKNOWN
 from ccqnet.cli import options
-from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.common.verdict import Verdict
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
-
-log = logging.getLogger(__name__)
-
-# Long enough to fill the model's batch, short enough to keep memory small.
-_BLOCK_WINDOWS = 2048
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,48 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a count of each verdict (the default), or a line of JSON for each window",
     )
     options.add_recording_options(parser, units=True)
-    parser.epilog = "Give --model, --baseline or both."
+    parser.add_argument("--rpm", type=options.positive, help="the shaft's speed, to within a few per cent")
+    options.add_bearing_options(parser)
+    parser.epilog = "Give --model, --baseline, a bearing with --rpm, or several of them."
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if not arguments.model and arguments.baseline is None:
-        raise ConfigError(
-            "nothing to judge the signal by; give --model (a file, or cwru or demo), --baseline or both, "
-            "or try `ccqnet diagnose`, which needs neither"
-        )
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.offline.classification import judges_of, verdicts_on
 
-    classifier = Classifier(arguments.model) if arguments.model else None
-    if _classify(arguments, classifier):
-        return
-    needed = (
-        f"{classifier.card.window / classifier.card.rate_hz:.3f} s" if classifier else f"{WINDOW} samples"
+    model, settings = judges_of(
+        arguments.model or None, arguments.baseline, **options.bearing_options(arguments)
     )
-    # Snapshots may be too short for the model's window, and yet long enough for a baseline's.
-    if classifier and arguments.baseline and arguments.file != "-" and _classify(arguments, None):
-        log.warning("no part of the recording lasts the model's %s, so the baseline alone judged it", needed)
-        return
-    raise RecordingError(
-        f"{arguments.file}: is shorter than one window, which takes {needed} without a gap; "
-        "record for longer, or check the rate"
+    lines = arguments.format == "jsonl"
+    reading = options.recording_options(arguments) | {"bar": not (lines and sys.stdout.isatty())}
+    (_write_lines if lines else _write_summary)(
+        verdicts_on(arguments.file, model, settings, arguments.hop, **reading)
     )
-
-
-def _classify(arguments: argparse.Namespace, classifier: "Classifier | None") -> bool:
-    """Write the verdicts, and tell whether there were any."""
-    from ccqnet.edge_runtime.offline.classification import verdicts_of
-    from ccqnet.readers import open_recording
-
-    with open_recording(arguments.file, **options.recording_options(arguments)) as recording:
-        blocks = recording.blocks(_BLOCK_WINDOWS * min(arguments.hop, HOP))
-        verdicts = verdicts_of(blocks, classifier, arguments.baseline, arguments.hop, arguments.file)
-        first = next(verdicts, None)
-        if first is None:
-            return False
-        if classifier and (caveat := classifier.caveat()):
-            log.info("%s", caveat)
-        (_write_lines if arguments.format == "jsonl" else _write_summary)(chain([first], verdicts))
-        return True
 
 
 def _write_lines(verdicts: Iterable["Verdict"]) -> None:

@@ -16,11 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
     from ccqnet.edge_runtime.offline.evaluation import evaluate
 
-    classifier = Classifier(arguments.model)
-    result = evaluate(options.read_entries(arguments), classifier)
+    result = evaluate(arguments.dataset, arguments.model, rate_hz=arguments.rate, channel=arguments.channel)
     if arguments.json:
         print(json.dumps(result))
         return

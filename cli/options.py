@@ -63,6 +63,11 @@ def add_bearing_options(parser: argparse.ArgumentParser, *, required: bool = Fal
     )
 
 
+def bearing_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The API's keywords, from a parser with the bearing options and --rpm."""
+    return {key: getattr(arguments, key) for key in ("rpm", "bearing", "geometry", "orders")}
+
+
 def add_recording_options(parser: argparse.ArgumentParser, *, units: bool = False) -> None:
     group = parser.add_argument_group("reading a recording")
     group.add_argument("--rate", type=positive, metavar="HZ", help="sample rate, where the file states none")

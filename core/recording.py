@@ -3,9 +3,36 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ccqnet.block import Block, Samples
+from ccqnet.errors import RecordingError
+
+
+def checked_rate(rate_hz: float | None) -> float:
+    if not isinstance(rate_hz, Real) or not 0 < float(rate_hz) < np.inf:
+        raise RecordingError(f"rate_hz is {rate_hz!r}; give the samples' true rate, such as 12000")
+    return float(rate_hz)
+
+
+def real_numbers(values: ArrayLike, wanted: str, *dimensions: int) -> Samples:
+    """A user's array. `wanted` ends the message about one that has none of these counts of dimensions."""
+    try:
+        samples = np.asarray(values)
+    except ValueError as error:
+        raise RecordingError("the axes differ in length; give as many samples of each") from error
+    if samples.ndim not in dimensions or samples.dtype.kind not in "fiu":
+        raise RecordingError(f"the samples are {samples.dtype} of shape {samples.shape}; give {wanted}")
+    with np.errstate(over="ignore"):  # the signal checks flag what is not finite
+        return samples.astype(np.float32, copy=False)
+
+
+def one_channel(values: ArrayLike) -> Samples:
+    return real_numbers(values, "one channel of real numbers", 1)
 
 
 class Gap(NamedTuple):

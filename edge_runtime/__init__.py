@@ -6,9 +6,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.offline.classification import Verdict, classify, classify_stream
     from ccqnet.edge_runtime.offline.diagnosis import Finding, diagnose
+    from ccqnet.edge_runtime.offline.evaluation import evaluate
+    from ccqnet.edge_runtime.offline.learning import learn_baseline
     from ccqnet.edge_runtime.offline.trending import TrendRow, trend
 
-__all__ = ["Finding", "TrendRow", "Verdict", "classify", "classify_stream", "diagnose", "trend"]
+__all__ = [
+    "Finding",
+    "TrendRow",
+    "Verdict",
+    "classify",
+    "classify_stream",
+    "diagnose",
+    "evaluate",
+    "learn_baseline",
+    "trend",
+]
 
 # The module of `offline` that has each name.
 _HOMES = {
@@ -19,6 +31,8 @@ _HOMES = {
     "classify_stream": "classification",
     "diagnose": "diagnosis",
     "trend": "trending",
+    "evaluate": "evaluation",
+    "learn_baseline": "learning",
 }
 
 

@@ -11,6 +11,8 @@ from tests.patience import PATIENCE_S, stretch_limits
 
 # Tests share the cores, and torch's threads crawl when they wait for one that is not running.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Some tests import onnxruntime before ccqnet, which would have set this.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 # A shell starts a background job with SIGINT ignored, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -1,7 +1,7 @@
 """What a release has offered, every later one offers. Lines of the stored list are added, never removed."""
 
 import dataclasses
-import importlib
+import importlib.util
 import inspect
 import re
 from typing import Literal, get_args, get_origin
@@ -19,9 +19,9 @@ from ccqnet.edge_runtime.page import metrics, routes
 from ccqnet.edge_runtime.page.settings import PageSettings
 from ccqnet.edge_runtime.pipeline import assessment
 from ccqnet.edge_runtime.sinks import SINKS, modbus_map, sink_class
-from ccqnet.edge_runtime.sinks.base import Sink
+from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings
 from ccqnet.edge_runtime.sources import SOURCES, source_class
-from ccqnet.edge_runtime.sources.base import BlockCutter, Source
+from ccqnet.edge_runtime.sources.base import BlockCutter, DeviceSettings, Source, SourceSettings
 from ccqnet.recording import Recording
 from tests.support import ROOT
 
@@ -109,8 +109,29 @@ def api():
             yield from arguments(f"{base.__module__}.{base.__name__}.{name}", getattr(base, name))
 
 
+def imports():
+    """Whatever the README, the manual and the examples show being imported or run."""
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "examples").iterdir()]
+    text = "\n".join(page.read_text("utf-8") for page in pages)
+    shown = {
+        f"{module}.{name.strip()}"
+        for module, names in re.findall(r"^from (ccqnet[\w.]*) import (.+)", text, re.MULTILINE)
+        for name in names.split(",")
+    }
+    shown |= set(re.findall(r"-m (ccqnet[\w.]*)", text))
+    shown |= {
+        line.split()[1] for line in STORED.read_text("utf-8").splitlines() if line.startswith("import ")
+    }
+    for name in shown:
+        module, _, member = name.rpartition(".")
+        if hasattr(importlib.import_module(module), member) or importlib.util.find_spec(name):
+            yield f"import {name}"
+    for base in (SinkSettings, SourceSettings, DeviceSettings):
+        yield from fields(f"api {base.__module__}.{base.__name__}.", base)
+
+
 def surface():
-    return {*commands(), *config_keys(), *fields("event ", Event), *registers(), *web(), *api()}
+    return {*imports(), *commands(), *config_keys(), *fields("event ", Event), *registers(), *web(), *api()}
 
 
 def test_nothing_public_has_gone_and_nothing_has_come_by_accident():

@@ -32,6 +32,8 @@ if unknown := set(arguments.parts) - set(PARTS):
     parser.error(f"no part is called {unknown.pop()}")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command sets it, before numpy loads
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+sys.modules["openvino_telemetry"] = None  # without it, OpenVINO reports nothing to its maker
 libraries = ", ".join(f"{name} {version(name)}" for name in ("onnxruntime", "torch", "openvino", "numpy"))
 print(f"{processor()}; Python {platform.python_version()}, {libraries}")
 for part in arguments.parts or PARTS:

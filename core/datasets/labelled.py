@@ -47,14 +47,16 @@ class Entry:
     unit: str | None = None
     sensitivity_mv_per_g: float | None = None
 
-    def _options(self) -> dict[str, Any]:
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords of `open_recording`."""
         return {key: getattr(self, key) for key in ("rate_hz", "channel", "unit", "sensitivity_mv_per_g")}
 
     def read(self) -> Recording:
-        return read_recording(self.path, **self._options())
+        return read_recording(self.path, **self.reading)
 
     def open(self) -> AbstractContextManager[OpenRecording]:
-        return open_recording(self.path, **self._options())
+        return open_recording(self.path, **self.reading)
 
 
 def _entry(table: DatasetTable, row: dict[str, str]) -> Entry:

@@ -52,6 +52,7 @@ class FileChannel:
     # Said once the channel is chosen: what is amiss, and how the file was understood.
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    length: int | None = None  # in samples, where the file tells before it is read
 
 
 @dataclass

@@ -27,6 +27,10 @@ class OpenRecording:
     _source: FileChannel
     _factor: float
 
+    @property
+    def length(self) -> int | None:
+        return self._source.length
+
     def blocks(self, size: int = 65536) -> Iterator[Block]:
         """Blocks of `size` samples, shorter only before a gap and at the end. Each call starts afresh."""
         held: list[Samples] = []

@@ -7,16 +7,12 @@ import re
 import struct
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import soundfile
-from numpy.typing import ArrayLike
 
 from ccqnet.errors import RecordingError
-from ccqnet.files import atomic_path
-from ccqnet.readers.channel import MAX_RATE_HZ, PIECE, FileChannel, OpenFile, Piece, Rate
+from ccqnet.readers.channel import PIECE, FileChannel, OpenFile, Piece, Rate
 
 TAG_VERSION = 1
 _UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # what a program writes to a pipe
@@ -162,28 +158,6 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
     full_scale = 1 - 2.0 ** (1 - int(bits[1])) if bits else None  # the largest code
     rate = Rate(float(tag.get("rate_hz", sound.samplerate)))
     return [
-        FileChannel(str(i), partial(pieces, i), rate, tag.get("unit"), full_scale)
+        FileChannel(str(i), partial(pieces, i), rate, tag.get("unit"), full_scale, length=frames)
         for i in range(sound.channels)
     ]
-
-
-def write_recording(path: str | Path, samples: ArrayLike, rate_hz: float, unit: str | None = None) -> None:
-    """Write [n] or [n, channels] as a 32-bit float WAV, whole or not at all.
-
-    Its comment keeps the unit, and the fraction of a rate, for which WAV has no field.
-    """
-    values = np.asarray(samples, np.float32)
-    if not 0 < rate_hz < min(MAX_RATE_HZ, 2**31 - 1):
-        raise RecordingError(f"{path}: a WAV file cannot have a rate of {rate_hz:g} Hz")
-    channels = values.shape[1] if values.ndim > 1 else 1
-    container = "WAV" if values.nbytes < 2**32 - 2**16 else "RF64"
-    with atomic_path(Path(path)) as temporary:
-        temporary.touch()  # for the system's own reason, if it cannot be made
-        try:
-            with soundfile.SoundFile(
-                temporary, "w", max(1, round(rate_hz)), channels, "FLOAT", format=container
-            ) as sound:
-                sound.comment = json.dumps({"ccqnet": TAG_VERSION, "rate_hz": float(rate_hz), "unit": unit})
-                sound.write(values)
-        except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that all was written
-            raise OSError(str(error) or "the disk is full") from error

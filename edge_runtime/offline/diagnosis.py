@@ -3,19 +3,18 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike, fspath
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.common.settings import parse_table
-from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings, Finding
+from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
+from ccqnet.edge_runtime.offline.signals import bearing_settings, with_progress
 from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.readers.axes import ALL, MAX_AXES, axis_names
-from ccqnet.recording import Recording
+from ccqnet.recording import Recording, checked_rate, real_numbers
 
 __all__ = ["Finding", "diagnose"]
 
@@ -39,15 +38,15 @@ def diagnose(
     The rows or the columns of an array, or several `Recording`s, are the axes of one sensor. `channel` picks
     one of them by index, or a file's by name too; "all" takes all of a file's. `tachometer` is a channel too.
     """
-    given = {
-        "rpm": rpm,
-        "bearing": bearing,
-        "geometry": geometry,
-        "orders": orders,
-        "tachometer": tachometer,
-        "pulses_per_turn": pulses_per_turn,
-    }
-    settings = diagnosis_settings("diagnose", given)
+    settings = bearing_settings(
+        "diagnose",
+        rpm=rpm,
+        bearing=bearing,
+        geometry=geometry,
+        orders=orders,
+        tachometer=tachometer,
+        pulses_per_turn=pulses_per_turn,
+    )
     with ExitStack() as stack:
         if isinstance(signal, str | PathLike):
             origin = fspath(signal)
@@ -58,38 +57,18 @@ def diagnose(
         return diagnose_axes(axes, settings, pulses, origin)
 
 
-def diagnosis_settings(caller: str, given: Mapping[str, Any]) -> DiagnosisSettings:
-    table = {key: _plain(value) for key, value in given.items() if value is not None}
-    return parse_table(table, caller, Path(), DiagnosisSettings)[0]
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers, as from a table of speeds, as Python's."""
-    if isinstance(value, Mapping):
-        return {key: _plain(part) for key, part in value.items()}
-    return value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
-
-
 def _recordings(signal: Any, rate_hz: float | None) -> list[Recording]:
     parts = list(signal) if isinstance(signal, list | tuple) else [signal]
     if parts and all(isinstance(part, Recording) for part in parts):
         if rate_hz is not None:
             raise ConfigError("a Recording has its own rate; give rate_hz to read_recording instead")
         return parts
-    if rate_hz is None or not 0 < rate_hz < np.inf:
-        raise RecordingError(f"rate_hz is {rate_hz}; give the samples' true rate, such as 12000")
-    try:
-        samples = np.asarray(signal)
-    except ValueError as error:
-        raise RecordingError("the axes differ in length; give as many samples of each") from error
+    rate_hz, wanted = checked_rate(rate_hz), f"real numbers, of one channel or of up to {MAX_AXES} axes"
+    samples = real_numbers(signal, wanted, 1, 2)
     rows = samples.T if samples.ndim == 2 and len(samples) > samples.shape[1] else np.atleast_2d(samples)
-    if rows.ndim != 2 or rows.dtype.kind not in "fiu" or len(rows) > MAX_AXES:
-        raise RecordingError(
-            f"the samples are {samples.dtype} of shape {samples.shape}; "
-            f"give real numbers, of one channel or of up to {MAX_AXES} axes"
-        )
-    with np.errstate(over="ignore"):
-        return [Recording(row.astype(np.float32, copy=False), float(rate_hz)) for row in rows]
+    if len(rows) > MAX_AXES:
+        raise RecordingError(f"the samples are of shape {samples.shape}; give {wanted}")
+    return [Recording(row, rate_hz) for row in rows]
 
 
 def _from_memory(
@@ -129,4 +108,5 @@ def _from_file(
     axes = [axis for axis in axes if pulses is None or axis.channel != pulses.channel]
     if not axes:
         raise ConfigError(f"{path}: the vibration and the tachometer are the same channel; give --channel")
-    return [axis.blocks() for axis in axes], () if pulses is None else pulses.blocks()
+    first = with_progress(axes[0].blocks(), path, axes[0].length)
+    return [first, *(axis.blocks() for axis in axes[1:])], () if pulses is None else pulses.blocks()

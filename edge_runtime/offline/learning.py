@@ -1,23 +1,26 @@
 """Learns a baseline from recordings, through the pipeline that will later judge by it."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
 from ccqnet.edge_runtime.common.verdict import Quality
-from ccqnet.edge_runtime.judges.baseline.learning import Learner
-from ccqnet.edge_runtime.judges.baseline.stored import Baseline
+from ccqnet.edge_runtime.judges.baseline.learning import Learner, summary
+from ccqnet.edge_runtime.judges.baseline.stored import Baseline, save_baseline
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.offline.signals import Signal, blocks_of, can_read_again, name_of, several
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import judge_blocks
 from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
 from ccqnet.edge_runtime.windows.windows import HUM, NOISE
-from ccqnet.errors import ModelError, RecordingError
-from ccqnet.readers import open_recording
+from ccqnet.errors import ConfigError, ModelError, RecordingError
+from ccqnet.readers.formats import SUFFIXES
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +35,48 @@ _PLAIN_NOISE = (
 )
 
 
+def learn_baseline(
+    signals: Signal | Sequence[Signal],
+    out: str | Path,
+    *,
+    rate_hz: float | None = None,
+    model: str | Path | None = None,
+    stopped_below: float | None = None,
+    channel: str | int | None = None,
+    unit: str | None = None,
+    sensitivity_mv_per_g: float | None = None,
+) -> str:
+    """Learn a rig's normal from healthy running, write it to `out`, and say in a sentence what was learnt."""
+    signals, out = several(signals), Path(out)
+    _check_output(out, [Path(each) for each in (*signals, model) if isinstance(each, str | PathLike)])
+    if stopped_below is not None and not 0 <= stopped_below < math.inf:
+        raise ConfigError(f"stopped_below is {stopped_below}; give an RMS of 0 or more, in the signal's unit")
+    reading = {
+        "rate_hz": rate_hz,
+        "channel": channel,
+        "unit": unit,
+        "sensitivity_mv_per_g": sensitivity_mv_per_g,
+    }
+    baseline = learn_from_recordings(signals, Classifier(model) if model else None, stopped_below, **reading)
+    save_baseline(baseline, out)
+    return summary(baseline)
+
+
+def _check_output(out: Path, inputs: list[Path]) -> None:
+    if out.is_dir() or (out.exists() and any(path.exists() and out.samefile(path) for path in inputs)):
+        raise ConfigError(
+            f"{out}: is a folder, or one of the inputs; give --out a name such as baseline.json"
+        )
+    # As in `baseline --out *.wav`, where the name after --out was forgotten.
+    if out.exists() and out.suffix.lower() in (*SUFFIXES, ".onnx", ".toml"):
+        raise ConfigError(
+            f"{out}: is named as a recording, a model or a config, and is left as it is; "
+            "give --out a name such as baseline.json"
+        )
+
+
 def learn_from_recordings(
-    paths: Sequence[str | Path],
+    signals: Sequence[Signal],
     classifier: Classifier | None = None,
     stopped_below: float | None = None,
     **reading: Any,
@@ -41,12 +84,12 @@ def learn_from_recordings(
     """`reading` holds the keywords of `open_recording`."""
     learner = Learner(classifier.card if classifier else None, stopped_below)
     humming = 0
-    for path in paths:
-        count, rejected = learner.count, learner.rejected.copy()
-        sounds = _listen(path, classifier, learner, stopped_below, reading)
-        if not sounds and classifier and str(path) != "-":
+    for signal in signals:
+        path, count, rejected = name_of(signal), learner.count, learner.rejected.copy()
+        sounds = _listen(signal, classifier, learner, stopped_below, reading)
+        if not sounds and classifier and can_read_again(signal):
             # Snapshots may be too short for the model's window, and long enough for the baseline's own.
-            sounds = _listen(path, None, learner, stopped_below, reading)
+            sounds = _listen(signal, None, learner, stopped_below, reading)
         if not sounds:
             raise RecordingError(f"{path}: is shorter than one window; record for longer, or check the rate")
         humming += sounds[HUM]
@@ -80,7 +123,7 @@ def learn_from_recordings(
 
 
 def _listen(
-    path: str | Path,
+    signal: Signal,
     classifier: Classifier | None,
     learner: Learner,
     stopped_below: float | None,
@@ -88,22 +131,21 @@ def _listen(
 ) -> Counter[int]:
     """Hand a recording's windows to the learner, and count their sounds."""
     heard: Counter[int] = Counter()
-    assessor = Assessor(str(path), classifier, [CheckSettings(stopped_below=stopped_below)])
-    with open_recording(path, **reading) as recording:
-        for verdicts in judge_blocks(recording.blocks(_BLOCK), assessor):
-            batch = verdicts.ruling.batch
-            heard.update(sounds := batch.sound.tolist())
-            # The user vouches that the machine ran, so what may be hum is taken for its shaft.
-            qualities: list[Quality] = [
-                "stopped" if sound == NOISE else quality
-                for quality, sound in zip(batch.quality, sounds, strict=True)
-            ]
-            try:
-                learner.add(batch, verdicts.run, qualities)
-            except ModelError as error:
-                raise ModelError(f"{path}: {error}") from error
+    assessor = Assessor(name_of(signal), classifier, [CheckSettings(stopped_below=stopped_below)])
+    for verdicts in judge_blocks(blocks_of(signal, _BLOCK, **reading), assessor):
+        batch = verdicts.ruling.batch
+        heard.update(sounds := batch.sound.tolist())
+        # The user vouches that the machine ran, so what may be hum is taken for its shaft.
+        qualities: list[Quality] = [
+            "stopped" if sound == NOISE else quality
+            for quality, sound in zip(batch.quality, sounds, strict=True)
+        ]
+        try:
+            learner.add(batch, verdicts.run, qualities)
             if learner.seconds > MOST_S:
                 raise ModelError(
-                    f"{path}: a baseline takes at most {MOST_S / 3600:g} hours; a minute a speed is plenty"
+                    f"a baseline takes at most {MOST_S / 3600:g} hours; a minute a speed is plenty"
                 )
+        except ModelError as error:
+            raise ModelError(f"{assessor.channel}: {error}") from error
     return heard

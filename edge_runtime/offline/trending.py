@@ -26,7 +26,7 @@ from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, MIN_TURNS
 from ccqnet.edge_runtime.judges.diagnosis.settings import MIN_RPM
 from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
-from ccqnet.edge_runtime.offline.diagnosis import diagnosis_settings
+from ccqnet.edge_runtime.offline.signals import bearing_settings
 from ccqnet.edge_runtime.windows.measures import DEFECT, DEFECTS, measure_windows
 from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.recording import Recording
@@ -98,7 +98,7 @@ class Follower:
             raise ConfigError(f"rpm is {rpm!r}; give one speed, or one for each snapshot") from error
         self._varies = self._speeds is not None and len(self._speeds) != 1
         self.rpm = None if self._speeds is None or self._varies else float(self._speeds[0])
-        self.settings = diagnosis_settings("trend", {**bearing, "rpm": self.rpm})
+        self.settings = bearing_settings("trend", **{**bearing, "rpm": self.rpm})
         if self.settings.enabled and self._speeds is None:
             raise ConfigError("to look for the bearing's defect lines, give its shaft's speed too (--rpm)")
         self.tracker = Tracker(

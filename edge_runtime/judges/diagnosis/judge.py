@@ -44,7 +44,9 @@ class DiagnosisJudge(Judge):
     needs_running = True
 
     def __init__(self, setup: Setup) -> None:
-        self._diagnoser = Diagnoser(pick(setup.settings, DiagnosisSettings), setup.shaft)
+        self._diagnoser = Diagnoser(
+            pick(setup.settings, DiagnosisSettings), setup.shaft, alone=setup.state_dir is None
+        )
         self._heard = (0.0, 0)  # the rate, and the number of the next sample
 
     def renew(self, *, keep: bool) -> None:

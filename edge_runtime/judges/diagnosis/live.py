@@ -22,12 +22,14 @@ _STAGGER = (n * 0.618 % 1 for n in itertools.count())
 
 
 class Diagnoser:
-    def __init__(self, settings: DiagnosisSettings, shaft: Shaft | None = None) -> None:
+    def __init__(
+        self, settings: DiagnosisSettings, shaft: Shaft | None = None, *, alone: bool = False
+    ) -> None:
         self.shaft = shaft or Shaft(settings)
         self._settings = settings
         self._orders = settings.defect_orders()
         self._signal = Unbroken()
-        self._stagger = next(_STAGGER)
+        self._stagger = 0.0 if alone else next(_STAGGER)
         self._stretch_rpm = 0.0
         self._due_s: float | None = None
         self.latest: Finding | None = None

@@ -32,7 +32,7 @@ def test_an_array_a_recording_and_a_stream_give_the_same_verdicts():
     ("signal", "rate_hz", "options", "expected"),
     [
         (SAMPLES, None, {"model": "demo"}, "true rate"),
-        (SAMPLES, 25600, {}, "give model, baseline or both"),
+        (SAMPLES, 25600, {}, "nothing to judge the signal by"),
         (SAMPLES.reshape(2, -1), 25600, {"model": "demo"}, "one channel"),
         (SAMPLES[:100], 25600, {"model": "demo"}, "shorter than one window"),
         (SAMPLES, 25600, {"model": "demo", "hop": 0}, "hop is 0"),

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from ccqnet.block import Block
 from ccqnet.dsp.resample import resample
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
-from ccqnet.edge_runtime.offline.classification import verdicts_of
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
-from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
+from ccqnet.edge_runtime.pipeline.pipeline import Pipeline, classify_blocks
 from ccqnet.errors import RecordingError
 from ccqnet.simulation import SimulatedBearing
 
@@ -38,6 +37,10 @@ def windowed(classifier, samples, hop=512):
 def assert_answers(verdicts, expected):
     np.testing.assert_allclose([v.probabilities for v in verdicts], expected[0], atol=1e-4)
     np.testing.assert_allclose([v.novelty for v in verdicts], expected[1], rtol=1e-2)
+
+
+def verdicts_of(blocks, classifier, hop=512):
+    return classify_blocks(blocks, Assessor("a", classifier), hop)
 
 
 def step(pipeline):
