@@ -2,22 +2,20 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccqnet.bearing import DEFECTS
 from ccqnet.edge_runtime.common.events import Kind, Notice
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge, BaselineOpinion
-from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, NOTHING, Judge, Opinion, Setup, pick
+from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Opinion, Setup, pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelJudge, ModelOpinion
+from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baseline, heeded_model
 from ccqnet.edge_runtime.pipeline.precedence import RUNNING, deciding_rules
 from ccqnet.edge_runtime.pipeline.verdicts import Ruling, Verdicts
 from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks
@@ -31,8 +29,6 @@ JUDGES: dict[str, tuple[type[BaselineSettings | DiagnosisSettings], Callable[[Se
     "diagnosis": (DiagnosisSettings, DiagnosisJudge),
 }
 SETTINGS: tuple[type[Settings], ...] = (CheckSettings, *(kind for kind, _ in JUDGES.values()))
-
-_DEFECT_OF_WORD = {"ir": "inner", "or": "outer", "roller": "ball"} | {str(d): str(d) for d in DEFECTS}
 
 
 class Assessor:
@@ -53,6 +49,7 @@ class Assessor:
         self._notices: deque[Notice] = deque()
         self._said: set[str] = set()
         self._checks, self._stopped_below = SignalChecks(), pick(settings, CheckSettings).stopped_below
+        self._defect_age = DefectAge(self.say)
         setup = Setup(channel, settings, self.shaft, state_dir, self.say)
         self._others = {
             name: make(setup) for name, (kind, make) in JUDGES.items() if pick(settings, kind).enabled
@@ -72,6 +69,7 @@ class Assessor:
 
     def renew(self, *, keep: bool) -> None:
         self._said.clear()
+        self._defect_age = DefectAge(self.say)
         for judge in self.judges.values():
             judge.renew(keep=keep)
 
@@ -116,46 +114,13 @@ def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]
             batch.recognised = opinion.recognises()
         elif isinstance(opinion, BaselineOpinion) and "model" in columns:
             columns["model"] = np.where(opinion.trusts_model, columns["model"], NOTHING)
-    if "diagnosis" in opinions:
-        _heed_the_diagnosis(assessors, batch, opinions, columns)
+    if diagnosis := opinions.get("diagnosis"):
+        if isinstance(model := opinions.get("model"), ModelOpinion):
+            columns["model"] = heeded_model(columns["model"], model, diagnosis)
+        if "baseline" in columns:
+            ages = [assessor._defect_age for assessor in assessors]
+            columns["baseline"] = heeded_baseline(columns["baseline"], diagnosis, batch, ages)
     rules = deciding_rules(columns)
     batch.running = RUNNING[rules]
     ruling = Ruling(batch, opinions, rules)
     return [Verdicts(assessor.channel, ruling, run) for run, assessor in enumerate(assessors)]
-
-
-def _heed_the_diagnosis(
-    assessors: Sequence[Assessor],
-    batch: Batch,
-    opinions: dict[str, Opinion],
-    columns: dict[str, NDArray[np.int8]],
-) -> None:
-    diagnosis, model = opinions["diagnosis"], opinions.get("model")
-    defect = diagnosis.says == FAULT
-    if not defect.any():
-        return
-    if isinstance(model, ModelOpinion):
-        columns["model"] = says = columns["model"].copy()
-        for row in np.flatnonzero(defect & (says == FAULT)).tolist():
-            if _never_met(diagnosis.label(row), model.label(row), model.card.labels):
-                says[row] = NOTHING
-    if "baseline" in columns:
-        hidden = defect & (columns["baseline"] == HEALTHY) & batch.running
-        for assessor, rows in zip(assessors, batch.rows, strict=True):
-            if hidden[rows].any():
-                label = diagnosis.label(rows.start + int(hidden[rows].argmax()))
-                assessor.say(
-                    "baseline",
-                    f"the signal fits the baseline, yet the diagnosis finds a defect ({label}); "
-                    "the bearing may have had it when the baseline was learnt",
-                )
-
-
-@lru_cache(maxsize=1024)
-def _never_met(place: str, answer: str, labels: tuple[str, ...]) -> bool:
-    """A model that never met a defect at one place takes it for the nearest that it knows, and is sure."""
-    from ccqnet.readers.names import words_of  # a daemon on a live source starts without the readers
-
-    # Labels such as `outer_007`, `InnerRace` or `IR2` speak of places.
-    places = {label: {_DEFECT_OF_WORD.get(word) for word in words_of(label)} - {None} for label in labels}
-    return place in DEFECTS and bool(places[answer]) and not any(place in each for each in places.values())

@@ -54,7 +54,7 @@ RULES = (
     Rule("learning", "baseline", "{own}", baseline=LEARNING),
     Rule("overflow", "model", "{own}", model=UNABLE),
     Rule("unknown", "baseline", "{own}", baseline=UNABLE),
-    # A baseline says whether the machine has changed.
+    # A baseline says whether the machine has changed. Beside a defect that is new, it is UNSURE.
     Rule(
         "own",
         "baseline",

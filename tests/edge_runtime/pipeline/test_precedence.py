@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from ccqnet import read_recording
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from tests.edge_runtime.assessing import RATE, learn, noise, rig, shares, verdicts
-from tests.support import wait_for
+from tests.support import shared, wait_for
 
 CARD = ModelCard(name="m", labels=("good", "inner", "outer"), healthy_label="good", rate_hz=RATE)
 GOOD, INNER, OVERFLOW = [0.9, 0.06, 0.04], [0.1, 0.6, 0.3], [math.nan] * 3
@@ -162,6 +163,30 @@ def test_a_defect_that_the_baseline_has_learnt_is_pointed_out(tmp_path, caplog):
     assert not last.novel
     assert last.evidence.startswith("the signal fits the baseline, yet the diagnosis finds outer race")
     assert "the diagnosis finds a defect (outer)" in caplog.text
+
+
+def with_strikes(samples, rate, strikes_hz, peak):
+    """Each rings at 3 kHz for 2 ms, and peaks at `peak` times the signal's RMS."""
+    since_s = np.arange(len(samples)) / rate % (1 / strikes_hz)
+    return samples + peak * samples.std() * np.exp(-since_s / 0.002) * np.cos(2 * np.pi * 3000 * since_s)
+
+
+@pytest.mark.parametrize(("rpm", "peak"), [(30, 40), (50, 12)])
+def test_a_baseline_does_not_hide_the_rare_strikes_of_a_slow_shaft(rpm, peak, tmp_path, caplog):
+    healthy = read_recording(shared("uestc/1200rpm/N.wav"))
+    rate, long = healthy.rate_hz, np.resize(healthy.samples, round((2400 / rpm + 5) * healthy.rate_hz))
+    settings = learn(tmp_path, healthy.samples, rate=rate), DiagnosisSettings(bearing="6205", rpm=rpm)
+    last = verdicts(with_strikes(long, rate, 3.585 * rpm / 60, peak), *settings, rate=rate)[-150:]
+    assert 0 < shares(last, "novel")[True] < 1 / 2
+    assert shares(last, "label") == {"outer": 1}
+    assert "fits the baseline" not in caplog.text
+
+
+def test_a_defect_too_faint_to_depart_is_named_if_the_bearing_was_healthy_before(tmp_path, caplog):
+    lax = replace(learn(tmp_path, rig(5)), baseline_tolerance=10)
+    last = verdicts(np.concatenate([rig(3), rig(7, "outer")]), BEARING, lax)[-1]
+    assert told(last) == ("ok", "fault", "outer", False)
+    assert "fits the baseline" not in caplog.text
 
 
 @pytest.mark.parametrize(
