@@ -16,18 +16,26 @@ _JUDGED_SAMPLES = 256
 _ROUGHER = 8
 # A loud signal has no room to jump that much more, but is then as rough as random bytes, which no machine is.
 _ROUGHER_IF_RANDOM = 2
+# While the samples' highest bytes keep to their range they are in step, and only one feed in this many is
+# judged in full. A range that is nearly all 256 values says nothing.
+_SCREENED_FEEDS, _WIDEST_RANGE = 32, 224
 
 
 class RawDecoder(Decoder):
     def __init__(self, sample_type: SampleType, byte_order: ByteOrder, axes: int) -> None:
         self._type, self._order, self._axes = sample_type, byte_order, axes
         self.sample_bytes = 3 if sample_type == "int24" else np.dtype(sample_type).itemsize
+        self._highest_byte = self.sample_bytes - 1 if byte_order == "little" else 0
+        whole = "int32" if sample_type == "int24" else sample_type
+        self._dtypes = {"little": np.dtype(whole).newbyteorder("<"), "big": np.dtype(whole).newbyteorder(">")}
         self.rejoin()
 
     def rejoin(self) -> None:
         self._rest = b""
         self._started = False
         self._cause: Break | None = None
+        self._usual = b""  # the values of the highest byte
+        self._screened = 0
 
     def feed(self, data: bytes) -> list[Run]:
         data = self._rest + data
@@ -38,7 +46,12 @@ class RawDecoder(Decoder):
         runs = []
         # The newest bytes tell, since all that follows a lost byte is out of step.
         newest = (len(data) // row - _JUDGED_SAMPLES - 1) * row
-        if shift := self._shift(data[newest:]):
+        highest = data[newest + self._highest_byte :: self.sample_bytes]
+        self._screened += 1
+        if self._screened < _SCREENED_FEEDS and not highest.translate(None, self._usual):
+            pass
+        elif shift := self._shift(data[newest:]):
+            self._usual = b""
             if self._axes > 1:
                 raise SourceError(
                     "the raw samples are out of step, and nothing tells which axis comes next; check "
@@ -48,18 +61,32 @@ class RawDecoder(Decoder):
             self._cause = "realigned" if self._started else None
             # Where the step was lost is not known, so what came before the judged part goes too.
             data = data[(newest if self._started else 0) + shift :]
+        elif self._usual and self._screened < _SCREENED_FEEDS:
+            self._usual = b""  # a byte may be lost so late that it shows only in the next feed
+        else:
+            self._usual, self._screened = self._range_of(data[self._highest_byte :: self.sample_bytes]), 0
         end = len(data) // row * row
         runs.append(Run(self._values(data[:end], self._order), self._cause))
         self._rest, self._started, self._cause = data[end:], True, None
         return runs
 
+    def _range_of(self, highest: bytes) -> bytes:
+        """The values that highest bytes like these take, with a margin."""
+        if self._type == "float32":  # a sign, and an exponent that is small near each crossing of zero
+            top = int((np.frombuffer(highest, "u1") & 0x7F).max())
+            usual = [0, *range(max(top - 16, 1), min(top + 2, 0x80))]
+            return bytes(usual + [value | 0x80 for value in usual])
+        values = np.frombuffer(highest, "u1" if self._type.startswith("u") else "i1")
+        low, high = int(values.min()), int(values.max())
+        usual_range = range(low - (high - low) // 2, high + (high - low) // 2 + 1)
+        return bytes(value % 256 for value in usual_range) if len(usual_range) <= _WIDEST_RANGE else b""
+
     def _values(self, data: bytes, order: ByteOrder) -> NDArray[Any]:
-        mark = "<" if order == "little" else ">"
         if self._type != "int24":
-            return np.frombuffer(data, np.dtype(self._type).newbyteorder(mark)).reshape(-1, self._axes)  # type: ignore[arg-type]
+            return np.frombuffer(data, self._dtypes[order]).reshape(-1, self._axes)
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, slice(1, 4) if order == "little" else slice(3)] = np.frombuffer(data, "u1").reshape(-1, 3)
-        return (padded.view(f"{mark}i4") >> 8).reshape(-1, self._axes)
+        return (padded.view(self._dtypes[order]) >> 8).reshape(-1, self._axes)
 
     def _shift(self, data: bytes) -> int:
         """The bytes to skip to get in step. Raises `SourceError` if the other byte order fits better."""

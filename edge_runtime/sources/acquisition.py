@@ -1,4 +1,7 @@
-"""Keeps one source read, in a thread of its own, whatever happens before or behind it."""
+"""Keeps one source read, whatever happens before or behind it.
+
+It has a thread of its own, except while its port is swept along with many others.
+"""
 
 import logging
 import math
@@ -10,9 +13,12 @@ from dataclasses import dataclass
 from ccqnet.block import Block
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.common.status import LinkHealth
-from ccqnet.edge_runtime.sources.base import DeviceSettings, Source
+from ccqnet.edge_runtime.sources.base import DeviceSettings, Source, Sweepable
 from ccqnet.edge_runtime.sources.buffer import LONGEST_WAIT_S, BlockBuffer
 from ccqnet.edge_runtime.sources.clock import SampleClock
+from ccqnet.edge_runtime.sources.pacing import DRIVER_BUFFER_BYTES
+from ccqnet.edge_runtime.sources.sweep import FASTEST_BYTES_PER_S, MOST_BYTES, SWEEPER
+from ccqnet.edge_runtime.sources.true_rate import TrueRate
 from ccqnet.errors import CcqnetError, SourceError
 
 log = logging.getLogger(__name__)
@@ -47,13 +53,17 @@ class Acquisition:
         settings = source.settings
         self._wait = isinstance(settings, DeviceSettings) and settings.wait
         self._timeout_s = settings.timeout_s if isinstance(settings, DeviceSettings) else math.inf
-        self._wake = wake
+        self.wake = wake
         channels = len(settings.channel_names())
         self._buffer = BlockBuffer(live=source.live, channels=channels, longest_wait_s=buffer_s)
         self._clock = SampleClock()
         self._positions: dict[int, _Position] = {}
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"source {settings.name}", daemon=True)
+        checks_rate = source.could_sample_at(1.0)
+        self._true_rate = TrueRate(source.could_sample_at, source.explain_rate) if checks_rate else None
+        self._stopping, self._left = threading.Event(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self._swept: Sweepable | None = None
+        self._heard = 0.0
         self._is_open = self._ended = False
         self._trouble: str | None = None  # why the link is down
         self._retry_s = _FIRST_RETRY_S
@@ -66,14 +76,21 @@ class Acquisition:
             if not (self._wait and isinstance(error, SourceError)):
                 raise type(error)(f"{self.source.settings.name}: {error}") from error
             self._link_down(str(error).replace(", or set wait = true", "") + "; waiting for it")
+        self._start_thread(None)
+
+    def _start_thread(self, failure: Exception | None) -> None:
+        name = f"source {self.source.settings.name}"
+        self._thread = threading.Thread(target=self._run, args=(failure,), name=name, daemon=True)
         self._thread.start()
 
     def stop(self, *, wait: bool = True) -> None:
         """To stop many at once, call each without `wait` first. What is buffered can still be drained."""
         self._stopping.set()
         self._buffer.drained.set()
-        if wait and self._thread.is_alive():
-            self._thread.join(5)
+        if wait and self._thread:
+            if self._swept:
+                SWEEPER.nudge()
+            self._left.wait(5)
 
     def drain(self) -> list[Block | Notice]:
         return self._buffer.take()
@@ -85,34 +102,44 @@ class Acquisition:
 
     def health(self) -> LinkHealth:
         position, speed = self._positions.get(0), self._clock.speed
+        measured_hz = position.rate_hz * speed if position and speed else None
         return LinkHealth(
             connected=self._is_open and self._trouble is None,
             rate_hz=position.rate_hz if position else None,
-            measured_rate_hz=position.rate_hz * speed if position and speed else None,
+            measured_rate_hz=(self._true_rate and self._true_rate.measured_hz) or measured_hz,
             lost_samples=self._lost_samples,
             dropped_samples=self._buffer.dropped_samples,
             damaged_frames=self.source.damaged_frames,
             reconnects=self._reconnects,
         )
 
-    def _run(self) -> None:
+    def _run(self, failure: Exception | None) -> None:
+        port = None
         try:
             while not self._stopping.is_set():
                 try:
+                    if failure:
+                        raise failure
                     if not self._is_open:
                         self._open()
-                    self._read_on()
+                    port = self._read_on()
                     return
                 except Exception as error:
+                    failure = None
                     self._close()
                     if not self._survive(error):
                         return
                 self._stopping.wait(self._retry_s)
                 self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         finally:
-            self._close()
-            self._ended = True
-            self._wake.set()
+            if port:
+                self._swept = port
+                SWEEPER.add(port.descriptor, self)
+            else:
+                self._close()
+                self._ended = True
+                self._left.set()
+                self.wake.set()
 
     def _open(self) -> None:
         try:
@@ -125,6 +152,7 @@ class Acquisition:
             position.reopened = True
 
     def _close(self) -> None:
+        self._release_held()
         self._is_open = False
         with suppress(Exception):  # a device that is gone often fails to close too
             self.source.close()
@@ -138,27 +166,65 @@ class Acquisition:
         self.error = SourceError(f"{self.source.settings.name}: {message}")
         return False
 
-    def _read_on(self) -> None:
-        """Return at the end of the source, or when told to stop."""
-        heard = now = time.monotonic()
+    def _read_on(self) -> Sweepable | None:
+        """Return at the end of the source, when told to stop, or with a port that is better swept."""
+        self._heard = now = time.monotonic()
         while not self._stopping.is_set():
+            if port := self.source.sweepable():
+                return port
             if self._buffer.is_full(now):
                 self._buffer.drained.wait(0.2)
-                heard = now = time.monotonic()
+                self._heard = now = time.monotonic()
                 continue
             items = self.source.read()
             if items is None:
-                return
+                break
             now = time.monotonic()
-            if items and self._deliver(items, now):
-                heard = now
-            elif now - heard > self._timeout_s and self._trouble is None:
-                self._link_down(f"no samples for {self._timeout_s:g} s: {self.source.explain_silence()}")
-            elif now - heard > self._timeout_s * _TIMEOUTS_BEFORE_REOPENING:
-                raise SourceError(f"no samples: {self.source.explain_silence()}")
+            self._take(items, now)
+        return None
 
-    def _deliver(self, items: list[Block | Notice], now: float) -> bool:
-        """Return whether there were samples."""
+    def swept(self, data: bytes, now: float) -> bool:
+        port = self._swept
+        assert port is not None
+        if len(data) >= MOST_BYTES and self._true_rate:
+            self._true_rate.held_up()
+        if data or not self._buffer.is_full(now):
+            self._take(port.decode(data), now)
+        else:
+            self._heard = now
+        is_too_fast = len(data) > DRIVER_BUFFER_BYTES and port.bytes_per_s > FASTEST_BYTES_PER_S
+        return not is_too_fast and not self._stopping.is_set()
+
+    def has_room(self, now: float) -> bool:
+        return not self._buffer.is_full(now)
+
+    def dismissed(self, error: Exception | None) -> None:
+        port, self._swept = self._swept, None
+        self._start_thread(port.lost(error) if port and isinstance(error, OSError | EOFError) else error)
+
+    def _take(self, items: list[Block | Notice], now: float) -> None:
+        """The outcome of a read."""
+        if self._true_rate:
+            for passed, arrived in self._true_rate.check(items, now):
+                self._deliver(passed, arrived, now)
+        elif items:
+            self._deliver(items, now, now)
+        for item in items:
+            if isinstance(item, Block) and len(item.samples):
+                self._heard = now
+                return
+        if now - self._heard > self._timeout_s and self._trouble is None:
+            self._release_held()
+            self._link_down(f"no samples for {self._timeout_s:g} s: {self.source.explain_silence()}")
+        elif now - self._heard > self._timeout_s * _TIMEOUTS_BEFORE_REOPENING:
+            raise SourceError(f"no samples: {self.source.explain_silence()}")
+
+    def _release_held(self) -> None:
+        if self._true_rate:
+            for items, arrived in self._true_rate.restart():
+                self._deliver(items, arrived, time.monotonic())
+
+    def _deliver(self, items: list[Block | Notice], arrived: float, now: float) -> None:
         ready: list[Block | Notice] = []
         any_samples, was_off = False, self._clock.is_off
         for item in items:
@@ -167,7 +233,7 @@ class Acquisition:
                     self._clock.interrupt()
                 ready.append(item)
             elif len(item.samples):
-                ready.append(self._place(item, now))
+                ready.append(self._place(item, arrived))
                 any_samples = True
         if any_samples and self._trouble is not None:
             self._trouble, self._retry_s = None, _FIRST_RETRY_S
@@ -175,39 +241,46 @@ class Acquisition:
         if self._clock.is_off and not was_off:
             ready.append(self._rate_warning())
         self._put(ready, now)
-        return any_samples
 
     def _place(self, block: Block, now: float) -> Block:
         """Give a block its place in the channel's unbroken count, and its time."""
         count, rate_hz = len(block.samples), block.rate_hz
-        position = self._positions.get(block.channel)
+        position, clock = self._positions.get(block.channel), self._clock
         if position is None:
             position = self._positions[block.channel] = _Position(rate_hz, block.first_index)
-        index = block.first_index + position.shift
+        index, gap = block.first_index + position.shift, block.gap
+        if index != position.end or rate_hz != position.rate_hz or position.reopened or position.interrupted:
+            index, gap = self._resume(block, position, now), True
+            clock = self._clock
+        position.end, position.arrived = index + count, now
+        if self.source.live:
+            if block.channel == 0 or clock.anchor is None:
+                clock.observe(position.end / rate_hz, now)
+        elif clock.anchor is None:
+            clock.anchor = now
+        start_utc = time.time() - time.monotonic() + (clock.anchor or 0.0) + index / rate_hz
+        return Block(
+            block.samples, rate_hz, index, gap, block.unit, block.full_scale, block.channel, start_utc
+        )
+
+    def _resume(self, block: Block, position: _Position, now: float) -> int:
+        """The index of a block that does not continue the last one."""
+        count, rate_hz, index = len(block.samples), block.rate_hz, block.first_index + position.shift
         new_rate = rate_hz != position.rate_hz
         # A source whose own count ran on through the outage knows its cost. Otherwise the clock tells.
         if new_rate or index < position.end or (position.reopened and not block.first_index):
             position.end = max(position.end, math.ceil(position.end * rate_hz / position.rate_hz))
             index = position.end + max(0, round((now - position.arrived) * rate_hz) - count)
             position.shift, position.interrupted = index - block.first_index, True
-        gap = block.gap or position.interrupted or position.reopened or index != position.end
         if block.channel == 0:
-            self._lost_samples += index - position.end
+            self._lost_samples += 0 if new_rate and not position.reopened else index - position.end
             self._reconnects += position.reopened
             if new_rate:
                 self._clock = SampleClock()
             elif position.interrupted:
                 self._clock.interrupt()
-        if self._clock.anchor is None and not self.source.live:
-            self._clock.anchor = now
-        elif self.source.live and (block.channel == 0 or self._clock.anchor is None):
-            self._clock.observe((index + count) / rate_hz, now)
-        position.rate_hz, position.end, position.arrived = rate_hz, index + count, now
-        position.reopened = position.interrupted = False
-        start_utc = time.time() - time.monotonic() + (self._clock.anchor or 0.0) + index / rate_hz
-        return Block(
-            block.samples, rate_hz, index, gap, block.unit, block.full_scale, block.channel, start_utc
-        )
+        position.rate_hz, position.reopened, position.interrupted = rate_hz, False, False
+        return index
 
     def _rate_warning(self) -> Notice:
         stated_hz, speed = self._positions[0].rate_hz, self._clock.speed or 1.0
@@ -231,8 +304,8 @@ class Acquisition:
 
     def _put(self, items: list[Block | Notice], now: float) -> None:
         self._buffer.put(items, now, self._clock.due)
-        if not self._wake.is_set() and any(map(self._is_urgent, items)):
-            self._wake.set()
+        if not self._swept and not self.wake.is_set() and any(map(self._is_urgent, items)):
+            self.wake.set()
 
     def _missing_s(self) -> float:
         position = self._positions.get(0)

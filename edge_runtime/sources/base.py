@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Protocol
 
 import msgspec
 import numpy as np
@@ -106,6 +105,29 @@ class Source(ABC):
         """The likely cause and the fix, when samples come at another rate than their blocks state."""
         return "check the device's clock"
 
+    def could_sample_at(self, speed: float) -> bool:
+        """Whether samples that come at this multiple of their stated rate may truly be taken at it."""
+        return False
+
+    def sweepable(self) -> "Sweepable | None":
+        """The open port, if one thread should read it along with others, in place of `read`."""
+        return None
+
+
+class Sweepable(Protocol):
+    @property
+    def descriptor(self) -> int:
+        """It does not block."""
+
+    @property
+    def bytes_per_s(self) -> float:
+        """What the stream needs at its stated rate. 0 while that is not known."""
+
+    def decode(self, data: bytes) -> list[Block | Notice]: ...
+
+    def lost(self, error: OSError | EOFError) -> Exception:
+        """The error for the user, when a read has failed."""
+
 
 class BlockCutter:
     """Cuts a device's samples [n, channels] into a block a channel, and keeps their index."""
@@ -146,8 +168,11 @@ def _scaled(values: NDArray[Any], scale: float) -> Samples:
     if scale == 1:
         return values.astype(np.float32)
     # Setting the error state costs as much as the product, and counts cannot overflow at a sane scale.
-    safe = values.dtype.kind != "f" and abs(scale) < 1e20
-    with nullcontext() if safe else np.errstate(all="ignore"):
+    if values.dtype.kind != "f" and abs(scale) < 1e20:
+        samples = values.astype(np.float32)
+        samples *= scale
+        return samples
+    with np.errstate(all="ignore"):
         return np.multiply(values, scale, dtype=np.float32)
 
 

@@ -31,7 +31,7 @@ class BlockBuffer:
         self._kept_notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
         self._samples = 0
         self._room = _FILE_SAMPLES
-        self._wait_s = longest_wait_s
+        self._wait_s, self._rate_hz = longest_wait_s, 0.0
         self._broken: set[int] = set()  # channels whose next block follows dropped ones
         self._unreported = 0
         self.dropped_samples = 0
@@ -52,15 +52,17 @@ class BlockBuffer:
     def put(self, items: list[Block | Notice], now: float, due: float = 0.0) -> None:
         """Samples that come before they are `due` in real time begin to wait only then."""
         with self._lock:
-            self._entries.append((max(now, due), items))
+            self._entries.append((due if due > now else now, items))
             for item in items:
                 if isinstance(item, Block):
                     self._samples += len(item.samples)
-                    if self._live:
+                    if item.rate_hz != self._rate_hz and self._live:
+                        self._rate_hz = item.rate_hz
                         per_second = item.rate_hz * self._channels
                         self._wait_s = min(self._longest_wait_s, _MOST_SAMPLES / 2 / per_second)
                         self._room = int(min(max(2 * self._wait_s, _ROOM_S) * per_second, _MOST_SAMPLES))
-            self._drop_stale(now)
+            if now - self._entries[0][0] > self._wait_s:
+                self._drop_stale(now)
 
     def _drop_stale(self, now: float) -> None:
         while self._live and self._entries and now - self._entries[0][0] > self._wait_s:
@@ -78,6 +80,11 @@ class BlockBuffer:
         if self.is_empty:
             return []
         with self._lock:
+            if len(self._entries) == 1 and not (
+                self._kept_notices or self._broken or self._samples >= self._room
+            ):
+                self._samples, only = 0, self._entries.pop()[1]
+                return _merged(only) if len(only) > self._channels else only
             items: list[Block | Notice] = [*self._kept_notices]
             if self._unreported:
                 message = (

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from itertools import pairwise
 
 RATE_TOLERANCE = 0.02
 _SLEW = (
@@ -12,6 +13,8 @@ _FAR_AHEAD_S = 60.0
 _BUCKET_S = 0.5
 _BUCKETS_TO_JUDGE = 6
 _BUCKETS_IF_UNSTEADY = 30
+_SETTLED_EVERY_S = 3.0
+_SWERVE_BUCKETS, _SWERVE = 4, 0.04
 
 
 class SampleClock:
@@ -21,10 +24,11 @@ class SampleClock:
         self.anchor: float | None = None  # the monotonic time of index 0
         self.speed: float | None = None  # measured over stated rate
         self.is_off = False  # the speed is surely beyond the tolerance
+        self.swerve: float | None = None  # the speed of the last moments, if it is far from 1
         self._signal_s = 0.0
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=60)
         self._promptest: tuple[float, float] | None = None
-        self._bucket_began = 0.0
+        self._bucket_began = self._next_at = 0.0
 
     @property
     def due(self) -> float:
@@ -34,7 +38,12 @@ class SampleClock:
     def interrupt(self) -> None:
         """The index may not have counted all the time that has passed."""
         self._arrivals.clear()
-        self._promptest = None
+        self._promptest = self.swerve = None
+
+    def forget_before_swerve(self) -> None:
+        """Measure the new speed alone."""
+        self._arrivals = deque(list(self._arrivals)[-_SWERVE_BUCKETS + 1 :], self._arrivals.maxlen)
+        self.swerve, self.is_off = None, False
 
     def observe(self, signal_s: float, now: float) -> None:
         """The samples up to `signal_s` have just arrived."""
@@ -43,7 +52,7 @@ class SampleClock:
             self.anchor = now - signal_s
         else:
             step_s = (signal_s - self._signal_s) * (0.9 if late_s < -_FAR_AHEAD_S else _SLEW)
-            self.anchor += max(-step_s, min(step_s, late_s))
+            self.anchor += step_s if late_s > step_s else -step_s if late_s < -step_s else late_s
         self._signal_s = signal_s
 
         # Buffers only ever delay samples, so the promptest arrival of each bucket is the truest.
@@ -58,6 +67,13 @@ class SampleClock:
 
     def _measure(self) -> None:
         arrivals = list(self._arrivals)
+        last = _steps(arrivals[-_SWERVE_BUCKETS:])
+        swerves = len(last) == _SWERVE_BUCKETS - 1 and (min(last) > 1 + _SWERVE or max(last) < 1 - _SWERVE)
+        self.swerve = statistics.median(last) if swerves else None
+        is_settled = len(arrivals) > _BUCKETS_TO_JUDGE and abs((self.speed or 0) - 1) < RATE_TOLERANCE / 2
+        if is_settled and not swerves and arrivals[-1][1] < self._next_at:
+            return
+        self._next_at = arrivals[-1][1] + _SETTLED_EVERY_S
         pairs = zip(arrivals, arrivals[(len(arrivals) + 1) // 2 :], strict=False)
         speeds = [(late[0] - early[0]) / (late[1] - early[1]) for early, late in pairs]
         if not speeds or (self.speed and len(arrivals) < _BUCKETS_TO_JUDGE and len(speeds) < 2):
@@ -68,6 +84,11 @@ class SampleClock:
         # A wrong clock is steady. A busy computer, which also makes samples late for a while, is not.
         steady = max(speeds) - min(speeds) < abs(self.speed - 1) / 5 or len(arrivals) >= _BUCKETS_IF_UNSTEADY
         if steady and (min(speeds) > 1 + RATE_TOLERANCE or max(speeds) < 1 - RATE_TOLERANCE):
-            self.is_off = True
+            # One pause lies within every long span, and makes them all alike. It is in one step only.
+            self.is_off |= (statistics.median(_steps(arrivals)) - 1) / (self.speed - 1) > 0.5
         elif abs(self.speed - 1) < RATE_TOLERANCE / 2:
             self.is_off = False
+
+
+def _steps(arrivals: list[tuple[float, float]]) -> list[float]:
+    return [(late[0] - early[0]) / (late[1] - early[1]) for early, late in pairwise(arrivals)]

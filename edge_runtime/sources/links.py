@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import serial
 
+from ccqnet.edge_runtime.sources.open_files import copy_descriptor, too_many_files
 from ccqnet.edge_runtime.sources.telnet import ComPortClient
 from ccqnet.errors import SourceError
 
@@ -29,6 +30,13 @@ _BRIDGE_MAKERS = {0x0403, 0x067B, 0x10C4, 0x1A86}
 class Link(ABC):
     # True only where it is certain that the bytes cross a wire at the baud rate.
     is_uart = False
+    is_virtual = False  # a program may be at the other end, and no sensor
+    descriptor: int | None = None  # where it can be read without `read`, and does not block
+    ended = "it was unplugged, or another program reads it"
+
+    def unwrap(self, data: bytes) -> bytes:
+        """The sensor's bytes among those from `descriptor`."""
+        return data
 
     @abstractmethod
     def read(self) -> bytes:
@@ -41,8 +49,15 @@ class Link(ABC):
 class _SocketLink(Link):
     """pyserial's socket:// discards what arrives while it opens, and the last bytes before a close."""
 
+    is_virtual = True
+    ended = "the other end closed the connection"
+
     def __init__(self, url: str) -> None:
         self._socket = socket.create_connection(_address(url), timeout=_CONNECT_S)
+        if sys.platform == "linux":
+            with self._socket as first:
+                self.descriptor = copy_descriptor(first.fileno(), url)
+            self._socket = socket.socket(fileno=self.descriptor)
         self._socket.settimeout(WAIT_S)
 
     def read(self) -> bytes:
@@ -51,7 +66,7 @@ class _SocketLink(Link):
         except TimeoutError:
             return b""
         if not data:
-            raise OSError("the other end closed the connection")
+            raise OSError(self.ended)
         return data
 
     def close(self) -> None:
@@ -80,6 +95,14 @@ class _Rfc2217Link(_SocketLink):
             self._client.outgoing = b""
         return self._client.feed(super().read())
 
+    def unwrap(self, data: bytes) -> bytes:
+        data, client = self._client.feed(data), self._client
+        if client.outgoing and self.descriptor is not None:
+            with suppress(OSError):  # a server that takes no answers gets none
+                os.write(self.descriptor, client.outgoing)
+            client.outgoing = b""
+        return data
+
 
 class _PyserialLink(Link):
     def __init__(self, port: Any, *, is_uart: bool) -> None:
@@ -93,19 +116,26 @@ class _PyserialLink(Link):
             self._port.close()
 
 
-class _TtyLink(_PyserialLink):
-    """Reads the descriptor itself: pyserial uses select(), which fails past 1024 open files."""
+class _TtyLink(Link):
+    """Takes the port over: pyserial holds five descriptors for it, and its select() fails past 1023."""
+
+    descriptor: int
 
     def __init__(self, port: Any, *, is_uart: bool) -> None:
-        super().__init__(port, is_uart=is_uart)
-        self._descriptor = port.fileno()
+        self.is_uart = is_uart
+        with port:
+            self.descriptor = copy_descriptor(port.fileno(), port.port)
         self._poll = select.poll()
-        self._poll.register(self._descriptor, select.POLLIN)
+        self._poll.register(self.descriptor, select.POLLIN)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            os.close(self.descriptor)
 
     def read(self) -> bytes:
         data = self._take()
         if not data and self._poll.poll(WAIT_S * 1000) and not (data := self._take()):
-            raise OSError("it was unplugged, or another program reads it")
+            raise OSError(self.ended)
         part = data
         # An error here shows again at the next read, and must not cost the bytes in hand.
         with suppress(OSError):
@@ -115,7 +145,7 @@ class _TtyLink(_PyserialLink):
 
     def _take(self) -> bytes:
         try:
-            return os.read(self._descriptor, _TTY_READ_BYTES)
+            return os.read(self.descriptor, _TTY_READ_BYTES)
         except BlockingIOError:
             return b""
 
@@ -130,6 +160,8 @@ def open_link(name: str, baud: int, *, dtr: bool, rts: bool) -> Link:
             raise SourceError(f"{name} is no port; a URL starts with socket:// or rfc2217://")
         return _open_device(_find_usb(name) if _USB.fullmatch(name) else name, baud, dtr, rts)
     except (OSError, ValueError, OverflowError) as error:
+        if getattr(error, "errno", None) == errno.EMFILE:
+            raise too_many_files(name) from error
         raise SourceError(_why_not(name, error)) from error
 
 
@@ -158,8 +190,10 @@ def _open_device(device: str, baud: int, dtr: bool, rts: bool) -> Link:
             attributes = termios.tcgetattr(port.fileno())
             attributes[2] &= ~termios.HUPCL
             termios.tcsetattr(port.fileno(), termios.TCSANOW, attributes)
-    link = _TtyLink if sys.platform == "linux" else _PyserialLink
-    return link(port, is_uart=bool(re.fullmatch(r"/dev/tty(S|USB|AMA|THS|mxc)\d+", real)))
+    kind = _TtyLink if sys.platform == "linux" else _PyserialLink
+    link = kind(port, is_uart=bool(re.fullmatch(r"/dev/tty(S|USB|AMA|THS|mxc)\d+", real)))
+    link.is_virtual = bool(re.fullmatch(r"/dev/(pts/|ttys)\d+", real))
+    return link
 
 
 def _address(url: str) -> tuple[str, int]:

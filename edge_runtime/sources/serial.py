@@ -18,11 +18,13 @@ from ccqnet.edge_runtime.sources.base import (
     Positive,
     Rate,
     Source,
+    Sweepable,
     tidy_unit,
 )
 from ccqnet.edge_runtime.sources.links import Link, describe_ports, open_link
-from ccqnet.edge_runtime.sources.pacing import Pacer
+from ccqnet.edge_runtime.sources.pacing import DRIVER_BUFFER_BYTES, Pacer, period_s
 from ccqnet.edge_runtime.sources.serial_advice import BITS_PER_BYTE, baud_too_slow, guess_format, undecodable
+from ccqnet.edge_runtime.sources.sweep import FASTEST_BYTES_PER_S
 from ccqnet.edge_runtime.sources.text_channels import TextChannels
 from ccqnet.errors import SourceError
 from ccqnet.firmware_bridge.decoding import Decoder, Format, Run
@@ -35,18 +37,19 @@ from ccqnet.units import canonical_unit, conversion_factor
 log = logging.getLogger(__name__)
 
 DEFAULT_BAUD = 921600
-_DRIVER_BUFFER_BYTES = 3500  # a tty holds 4 kB for certain, so come back before this much has piled up
 _BURSTS_S = 0.001
 _ENOUGH = 0.9  # lines of text vary in length
 _LONGEST_GATHERING_S = 0.04
 _EVIDENCE_BYTES = 2048
 _FRAME_OVERHEAD = 1.05
+_SURE_REPLAY = 2.5  # times real time
 
 
 class SerialSettings(DeviceSettings, frozen=True, kw_only=True):
     port: Annotated[str, msgspec.Meta(min_length=1)]
     format: Format = "frames"
     rate_hz: Rate | None = None
+    trust_rate: bool = False
     baud: Annotated[int, msgspec.Meta(ge=50, le=100_000_000)] | None = None
     dtr: bool = True
     rts: bool = True
@@ -119,7 +122,34 @@ class SerialSource(Source):
             self._link = None
 
     def read(self) -> list[Block | Notice]:
-        data = self._gather()
+        return self._decode(self._gather())
+
+    def sweepable(self) -> Sweepable | None:
+        # A few ports are read soonest by a thread each, which wakes as the bytes arrive.
+        if self._pacer.is_prompt or self._link is None or self._link.descriptor is None:
+            return None
+        is_plain = type(self).read is SerialSource.read  # a plug-in's own must be called
+        return self if is_plain and self.bytes_per_s <= FASTEST_BYTES_PER_S else None
+
+    @property
+    def descriptor(self) -> int:
+        assert self._link is not None and self._link.descriptor is not None
+        return self._link.descriptor
+
+    @property
+    def bytes_per_s(self) -> float:
+        return self._rate_hz * self._byte_count / self._sample_count if self._sample_count else 0.0
+
+    def decode(self, data: bytes) -> list[Block | Notice]:
+        assert self._link is not None
+        return self._decode(self._link.unwrap(data))
+
+    def lost(self, error: OSError | EOFError) -> SourceError:
+        assert self._link is not None
+        cause = self._link.ended if isinstance(error, EOFError) else error.strerror or error
+        return SourceError(f"{self.settings.port} is gone ({cause}); check its cable and power")
+
+    def _decode(self, data: bytes) -> list[Block | Notice]:
         if not data:
             return []
         if self.settings.format == "raw" and self._byte_count < _EVIDENCE_BYTES:
@@ -152,8 +182,7 @@ class SerialSource(Source):
         """About enough bytes to complete a window: decoding costs more by the call than by the byte."""
         data = self._receive()
         if data and self._sample_count:
-            bytes_per_s = self._rate_hz * self._byte_count / self._sample_count
-            wanted = _ENOUGH * self.missing_s() * bytes_per_s
+            wanted = _ENOUGH * self.missing_s() * self.bytes_per_s
             deadline = self._read_at + _LONGEST_GATHERING_S
             # An error here shows again at the next read, and must not cost the bytes in hand.
             with suppress(SourceError):
@@ -168,16 +197,10 @@ class SerialSource(Source):
         try:
             data = self._link.read()
         except OSError as error:
-            raise SourceError(
-                f"{self.settings.port} is gone ({error.strerror or error}); check its cable and power"
-            ) from error
+            raise self.lost(error) from error
         now = time.perf_counter()
-        self._pause_s = (now - self._read_at) * _DRIVER_BUFFER_BYTES / max(len(data), 1)
-        if (
-            now - asked_at > _BURSTS_S
-            and self._pacer.period_s < now - self._read_at
-            and self._pacer.is_prompt
-        ):
+        self._pause_s = (now - self._read_at) * DRIVER_BUFFER_BYTES / max(len(data), 1)
+        if now - asked_at > _BURSTS_S and period_s() < now - self._read_at and self._pacer.is_prompt:
             # The sender comes in bursts, and sets the pace: waking with each costs less, and adds no delay.
             self._pause_s = 0.0
         self._read_at = now
@@ -263,7 +286,14 @@ class SerialSource(Source):
             and (problem := baud_too_slow(self._baud, self._rate_hz, size))
         ):
             return problem
-        return f"unless this is a replay, correct the sensor's clock or set rate_hz = {measured_hz:.0f}"
+        fix = f"correct the sensor's clock or set rate_hz = {measured_hz:.0f}"
+        if self.could_sample_at(measured_hz / self._rate_hz):
+            return f"{fix}; for a replay, or a sensor that leaves samples out, set trust_rate = true"
+        return f"unless this is a replay, {fix}"
+
+    def could_sample_at(self, speed: float) -> bool:
+        is_replay = speed > _SURE_REPLAY or math.isclose(speed, 2, rel_tol=0.04)
+        return not self.settings.trust_rate and not (is_replay and self._link and self._link.is_virtual)
 
     def _say(self, message: str) -> None:
         if message not in self._said:

@@ -163,3 +163,15 @@ def test_left_justified_raw_samples_are_not_taken_for_shifted_ones():
     assert np.array_equal(
         joined(RawDecoder("int32", "little", 1).feed(counts.astype("<i4").tobytes()))[:, 0], counts
     )
+
+
+@pytest.mark.parametrize("sample_type", WIDE_TYPES)
+@pytest.mark.parametrize("level", [0.002, 0.1, 0.99])
+def test_a_byte_lost_anywhere_in_a_long_raw_stream_is_found_within_two_reads(sample_type, level):
+    data = raw(sample_type, level=level)[0]
+    read = len(data) // 10
+    for at in range(12 * read, 13 * read, read // 7):
+        stream = (2 * data)[:at] + (2 * data)[at + 1 :]
+        runs = feed(RawDecoder(sample_type, "little", 1), stream, range(0, len(stream), read))
+        (found,) = (number for number, run in enumerate(runs) if run.cause == "realigned")
+        assert found <= 13

@@ -73,7 +73,7 @@ def listening(source=None, buffer_s=60, **table):
         yield Listener(acquisition)
     finally:
         acquisition.stop()
-        wait_for(lambda: not acquisition._thread.is_alive())
+        wait_for(acquisition._left.is_set)
 
 
 @contextmanager

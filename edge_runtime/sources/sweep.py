@@ -1,0 +1,164 @@
+"""One thread that reads many ports in turn. With a thread for each, waking them is most of the cost.
+
+Linux only. Opening and closing can block, so they stay with each source's own thread.
+"""
+
+import ctypes
+import errno
+import os
+import select
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ccqnet.edge_runtime.sources.pacing import DRIVER_BUFFER_BYTES, SHORTEST_S, period_s
+
+# A port that needs more keeps a thread of its own.
+FASTEST_BYTES_PER_S = 200_000
+_TTY_READ_BYTES = 4095  # all that Linux gives in one call
+MOST_BYTES = 40_000  # from one port in one sweep: twice what the fastest needs
+# A port that floods rests this many times as long as its bytes took to decode.
+_FLOOD_REST = 20
+
+
+class Guest(Protocol):
+    """A source whose port is swept. Its methods are called on the sweeping thread, and must not block."""
+
+    wake: threading.Event
+
+    def swept(self, data: bytes, now: float) -> bool:
+        """Take what has arrived, which may be nothing. Return whether to stay."""
+
+    def has_room(self, now: float) -> bool: ...
+
+    def dismissed(self, error: Exception | None) -> None:
+        """The port is no longer read, because of this error of its own or of `swept`."""
+
+
+@dataclass(slots=True, eq=False)
+class _Seat:
+    descriptor: int
+    guest: Guest
+    data: bytes = b""
+    read_at: float = field(default_factory=time.monotonic)
+    rests_until: float = 0.0
+    is_fast: bool = True  # its driver's buffer may not last from one sweep to the next
+    error: Exception | None = None
+
+
+class Sweeper:
+    """Its thread runs for as long as it has guests."""
+
+    def __init__(self) -> None:
+        self._lock, self._nudged = threading.Lock(), threading.Event()
+        self._seats: list[_Seat] = []
+
+    def add(self, descriptor: int, guest: Guest) -> None:
+        """The descriptor does not block, and stays open until the guest is dismissed."""
+        with self._lock:
+            if not self._seats:
+                threading.Thread(target=self._run, name="ports", daemon=True).start()
+            self._seats = [*self._seats, _Seat(descriptor, guest)]
+
+    def nudge(self) -> None:
+        """Sweep now."""
+        self._nudged.set()
+
+    def _run(self) -> None:
+        read = _reader()
+        ports = _Ports([], read)
+        while True:
+            with self._lock:
+                if ports.seats is not self._seats:
+                    ports = _Ports(self._seats, read)
+            self._nudged.clear()
+            next_sweep = time.monotonic() + period_s()
+            leaving = self._sweep(ports)
+            with self._lock:
+                if leaving:
+                    self._seats = [seat for seat in self._seats if seat not in leaving]
+                is_last = not self._seats
+            for seat in leaving:
+                seat.guest.dismissed(seat.error)
+            if is_last:
+                return
+            fast = _Ports([seat for seat in ports.seats if seat.is_fast and seat not in leaving], read)
+            while fast.seats and next_sweep - time.monotonic() > SHORTEST_S:
+                if self._nudged.wait(SHORTEST_S):
+                    break
+                fast.fetch()
+            self._nudged.wait(next_sweep - time.monotonic())
+
+    def _sweep(self, ports: "_Ports") -> set[_Seat]:
+        leaving, pause_s = set(), period_s()
+        fetched_at = now = ports.fetch()
+        for seat in ports.seats:
+            data, seat.data, began = seat.data, b"", now
+            try:
+                if not seat.guest.swept(data, seat.read_at if data else now) or seat.error:
+                    leaving.add(seat)
+            except Exception as error:  # one port's fault must not end the reading of all
+                seat.error = error
+                leaving.add(seat)
+            now = time.monotonic()
+            if data:
+                seat.is_fast = len(data) > DRIVER_BUFFER_BYTES
+            if not seat.guest.has_room(now):
+                seat.rests_until = now + 2 * pause_s
+            elif len(data) >= MOST_BYTES:
+                seat.rests_until = now + min(_FLOOD_REST * (now - began), 1.0)
+            if now - fetched_at > pause_s:  # decoding is slow, and the drivers' buffers must not run over
+                fetched_at = now = ports.fetch()
+        for wake in {seat.guest.wake for seat in ports.seats}:
+            wake.set()  # only now, so that the daemon judges all channels in one batch
+        return leaving
+
+
+class _Ports:
+    def __init__(self, seats: Sequence[_Seat], read: Callable[[int], bytes]) -> None:
+        self.seats, self._read = seats, read
+        self._by_descriptor = {seat.descriptor: seat for seat in seats}
+        self._poll = select.poll()  # select() ends at descriptor 1023
+        for seat in seats:
+            self._poll.register(seat.descriptor, select.POLLIN)
+
+    def fetch(self) -> float:
+        """Move what has arrived to the seats. Returns the time."""
+        now = time.monotonic()
+        for descriptor, _ in self._poll.poll(0):
+            seat = self._by_descriptor[descriptor]
+            if seat.rests_until > now or len(seat.data) >= MOST_BYTES:
+                continue
+            try:
+                if not (part := self._read(descriptor)):
+                    raise EOFError
+                seat.data += part
+                while len(part) == _TTY_READ_BYTES and len(seat.data) < MOST_BYTES:
+                    seat.data += (part := self._read(descriptor))
+            except BlockingIOError:
+                pass
+            except (OSError, EOFError) as error:
+                seat.error = error
+            seat.read_at = now = time.monotonic()
+        return now
+
+
+def _reader() -> Callable[[int], bytes]:
+    """As `os.read`, but it keeps the GIL: to win that back from a busy thread takes 5 ms, for each port."""
+    c_read = ctypes.PyDLL(None, use_errno=True).read
+    c_read.restype = ctypes.c_ssize_t
+    buffer, size = ctypes.create_string_buffer(_TTY_READ_BYTES), ctypes.c_size_t(_TTY_READ_BYTES)
+    view = memoryview(buffer)
+
+    def read(descriptor: int) -> bytes:
+        if (count := c_read(descriptor, buffer, size)) < 0:
+            code = errno.EAGAIN if ctypes.get_errno() == errno.EINTR else ctypes.get_errno()
+            raise OSError(code, os.strerror(code))
+        return view[:count].tobytes()
+
+    return read
+
+
+SWEEPER = Sweeper()
