@@ -39,6 +39,8 @@ class Capture:
                 f"a recording holds {MAX_SAMPLES / axes / block.rate_hz:.0f} s at most "
                 f"at {block.rate_hz:g} Hz; record several shorter ones"
             )
+        if self.stretches and block.rate_hz != self.stretches[0][0].rate_hz and self.seconds < 1:
+            self.stretches, self.seconds = [], 0.0  # the start, before the true rate was measured
         missing = max(1, round((wanted_s - self.seconds) * block.rate_hz))
         if block.gap or not self.stretches:
             self.stretches.append([])
