@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ccqnet.cli import options
+from ccqnet.errors import ConfigError
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
@@ -30,13 +31,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, metavar="PICTURE", help="draw the envelope spectrum: .png, .svg or .pdf"
     )
     parser.add_argument("--json", action="store_true", help="write the finding and its evidence as JSON")
-    options.add_recording_options(parser)
+    options.add_report_options(parser)
+    options.add_recording_options(parser, units=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from ccqnet.edge_runtime.judges.diagnosis import plot
     from ccqnet.edge_runtime.offline.diagnosis import diagnose
+    from ccqnet.edge_runtime.offline.reports import write_diagnosis_report
 
+    request = options.report_request(arguments)
+    if request and (arguments.file == "-" or Path(arguments.file).is_fifo()):
+        raise ConfigError("--report reads FILE twice, so it cannot be a pipe; give a file")
     if arguments.plot:
         plot.check_plot(arguments.plot)
     finding = diagnose(
@@ -54,6 +60,10 @@ def run(arguments: argparse.Namespace) -> None:
         plot.save_plot(finding, printable(Path(arguments.file).name), arguments.plot)
     elif arguments.plot:
         log.warning("a flat signal has no spectrum, so %s was not written", arguments.plot)
+    if request:
+        reading = options.recording_options(arguments)
+        write_diagnosis_report(request, finding, arguments.file, vars(arguments), reading)
+        log.info("The report: %s", request.path)
     print(json.dumps(finding.as_json()) if arguments.json else _as_text(finding, arguments.rpm))
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ccqnet.bearing import CATALOGUE
+from ccqnet.errors import ConfigError
 
 if TYPE_CHECKING:
     from ccqnet.datasets.labelled import Entry
+    from ccqnet.edge_runtime.offline.reports import ReportRequest
 
 
 def positive(text: str) -> float:
@@ -93,6 +95,25 @@ def recording_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "unit": arguments.unit,
         "sensitivity_mv_per_g": arguments.sensitivity,
     }
+
+
+def add_report_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the report")
+    group.add_argument("--report", type=Path, metavar="R.html", help="write a report to print and sign")
+    group.add_argument("--machine", metavar="NAME", help="its title (default: the file's name)")
+    group.add_argument(
+        "--machine-class",
+        metavar="CLASS",
+        help="for its ISO 20816 zone: medium-rigid, medium-flexible, large-rigid or large-flexible",
+    )
+
+
+def report_request(arguments: argparse.Namespace) -> "ReportRequest | None":
+    from ccqnet.edge_runtime.offline.reports import ReportRequest
+
+    if arguments.report is None and (arguments.machine or arguments.machine_class):
+        raise ConfigError("--machine and --machine-class describe a report; add --report R.html")
+    return arguments.report and ReportRequest(arguments.report, arguments.machine, arguments.machine_class)
 
 
 def add_model_option(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

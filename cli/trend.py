@@ -13,7 +13,7 @@ from ccqnet.cli import options
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.offline.trending import TrendRow
+    from ccqnet.edge_runtime.offline.follower import TrendRow
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="summary",
         help="the changes of stage (the default), or a line of JSON for each snapshot",
     )
+    options.add_report_options(parser)
     options.add_recording_options(parser, units=True)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from ccqnet.datasets.lives import read_life
-    from ccqnet.edge_runtime.offline.trending import Follower
+    from ccqnet.edge_runtime.offline.follower import Follower
+    from ccqnet.edge_runtime.offline.reports import write_trend_report
 
+    request = options.report_request(arguments)
     follower = Follower(
         read_life(Path(arguments.life), **options.recording_options(arguments)),
         arguments.interval,
@@ -59,6 +62,9 @@ def run(arguments: argparse.Namespace) -> None:
     (_write_lines if arguments.format == "jsonl" else _write_summary)(rows)
     if caveat := follower.caveat():
         log.info("%s", caveat)
+    if request:
+        write_trend_report(request, follower)
+        log.info("The report: %s", request.path)
 
 
 def _with_progress(rows: Iterable["TrendRow"]) -> Iterator["TrendRow"]:

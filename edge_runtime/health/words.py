@@ -12,12 +12,17 @@ ACTIONS: dict[Stage, str] = {
     "failing": "Replace the bearing now.",
 }
 
-_UNITS = ((86400.0, "days", 2), (3600.0, "hours", 2), (60.0, "minutes", 2), (1.0, "seconds", 0))
+_UNITS = ((86400.0, "days"), (3600.0, "hours"), (60.0, "minutes"))
+
+
+def unit_of_time(seconds: float) -> tuple[float, str]:
+    """The length in seconds and the name of the unit that suits such a span."""
+    return next(((length, name) for length, name in _UNITS if seconds >= 2 * length), (1.0, "seconds"))
 
 
 def span(seconds: float) -> str:
     """Such as "3 days" or "2.5 hours"."""
-    length, name = next((length, name) for length, name, least in _UNITS if seconds >= least * length)
+    length, name = unit_of_time(seconds)
     count = round(seconds / length, 1 if seconds < 10 * length else 0)
     return f"{count:g} {name[:-1] if count == 1 else name}"
 
