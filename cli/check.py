@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     from ccqnet.edge_runtime.sources.survey import survey_sources
 
     config = load_config(arguments.config)
-    classifiers, failures = _load_judges(config)
+    classifiers, unloaded = _load_judges(config)
+    failures = list(unloaded)
     if is_claimed(config.state_dir):
         raise CcqnetError(f"{arguments.config}: a daemon is running it, and holds its ports; stop that first")
     _say(f"config {arguments.config}: valid")
@@ -57,6 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
     for source, survey in zip(config.sources, surveys, strict=True):
         try:
             _report_source(source, survey, classifiers.get(source.settings.name))
+            if not unloaded:
+                _try_baselines(config, source, survey)
         except CcqnetError as error:
             _say(f"source {source.settings.name}: FAILED")
             failures.append(str(error))
@@ -137,6 +140,7 @@ def _report_channel(
     from ccqnet.edge_runtime.pipeline.assessment import Assessor
     from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
     from ccqnet.edge_runtime.sources.survey import measure_level
+    from ccqnet.edge_runtime.windows.vibration import why_no_velocity
 
     level, unit = measure_level(blocks), f" {blocks[0].unit}" if blocks[0].unit else ""
     _say(
@@ -144,6 +148,8 @@ def _report_channel(
         f"bias {level.bias:.3g}{unit}, clipping {level.clipped:.2%}"
         + (f", not a number {level.not_finite:.2%}" if level.not_finite else "")
     )
+    if source.machine_class and (problem := why_no_velocity(blocks[0].rate_hz, blocks[0].unit)):
+        log.warning("%s: its machine_class is of no use: %s", channel, problem)
     # The signal checks alone: a baseline must not learn from this, and a diagnosis needs longer.
     settings = [each for each in source.assessment if not _judges(each)]
     assessor = Assessor(channel, classifier, settings)
@@ -161,6 +167,35 @@ def _report_channel(
                 len(verdicts),
                 evidence[quality] or "",
             )
+
+
+def _try_baselines(config: "Config", source: "SourceConfig", survey: "Survey") -> None:
+    """Say how each channel fits its baseline. One that departs from another axis's is a failure."""
+    from ccqnet.card import HOP
+    from ccqnet.edge_runtime.daemon.loading import build_assessor
+    from ccqnet.edge_runtime.judges.baseline import BaselineSettings
+    from ccqnet.edge_runtime.judges.baseline.axes import LEARN_ALL, has_axes
+    from ccqnet.edge_runtime.judges.baseline.files import BaselineFiles
+    from ccqnet.edge_runtime.judges.contract import pick
+    from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
+
+    settings, paths, departing = pick(source.assessment, BaselineSettings), {}, []
+    for position, channel in source.channels.items():
+        files = BaselineFiles(settings, channel, config.state_dir)
+        if not (settings.enabled and files.present) or files.due():
+            continue
+        paths[channel], assessor = files.present, build_assessor(config, source, channel, None)
+        verdicts = classify_blocks(survey.blocks.get(position, []), assessor, HOP)
+        if departs := [each.departure > 1 for each in verdicts if each.departure is not None]:
+            _say(f"  {channel}: departs from its baseline in {sum(departs)} of {len(departs)} windows")
+            departing += [channel] * (3 * sum(departs) > len(departs))  # the share that raises an alarm
+    users = Counter(paths.values())
+    for channel in departing:
+        if users[path := paths[channel]] > 1 and not has_axes(path):
+            raise CcqnetError(
+                f"{channel}: departs from {path}, which {users[path]} channels share; {LEARN_ALL}"
+            )
+        log.warning("%s: will raise an alarm; if the machine is healthy, learn its baseline again", channel)
 
 
 def _try_sinks(config: "Config") -> list[str]:

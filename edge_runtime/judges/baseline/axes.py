@@ -11,6 +11,7 @@ from ccqnet.files import write_atomically
 
 AXES_FORMAT = 1
 AXES_KEY = "baseline_axes_format"
+LEARN_ALL = "learn all axes with `ccqnet baseline FILE --channel all`, or put {channel} in the file's name"
 
 
 class Axis(Settings, frozen=True, kw_only=True):
@@ -33,14 +34,15 @@ def save_axes(baselines: Mapping[str, msgspec.Struct], path: Path) -> None:
     write_atomically(path, msgspec.json.format(content, indent=0) + b"\n")
 
 
+def has_axes(path: Path) -> bool:
+    return AXES_KEY.encode() in path.read_bytes().replace(b"\0", b"")
+
+
 def text_of_axis(text: str, axis: Axis, path: Path) -> str:
     """The JSON of that axis's baseline, from a file of either kind."""
     if AXES_KEY not in msgspec.json.decode(text, type=dict[str, msgspec.Raw]):
         if axis.needs_its_own:
-            raise ModelError(
-                f"{path}: is the baseline of one axis, and the sensor has {axis.count}; learn them all with "
-                "`ccqnet baseline FILE --channel all`, or give each a file with {channel} in the name"
-            )
+            raise ModelError(f"{path}: is the baseline of one axis, and the bearing has several; {LEARN_ALL}")
         return text
     file = msgspec.json.decode(text, type=_AxesFile)
     if file.baseline_axes_format != AXES_FORMAT:
