@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the machine is stopped below this, in the signal's unit (default: judged by its sound)",
     )
     options.add_recording_options(parser, units=True)
+    parser.epilog = (
+        "A file of two or three axes, or --channel all, gives each axis its own normal, in one file."
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

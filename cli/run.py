@@ -52,7 +52,7 @@ def _monitor(path: Path) -> None:
     daemon.run()
     statuses = daemon.statuses()
     verdicts = sum(status.verdict_count for status in statuses)
-    standing = sum(alarm.active for status in statuses for alarm in status.alarms)
+    standing = len({alarm for status in statuses for alarm in status.alarms if alarm.active})
     log.info(f"ended after {verdicts} verdicts, with {standing} active alarm{'' if standing == 1 else 's'}")
 
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="a recording to replay, with --channel all on all its axes; without one, a simulated bearing",
+        help="a recording to replay, on all its axes; without one, a simulated bearing",
     )
     add_recording_options(parser, units=True)
     parser.add_argument("--repeat", action="store_true", help="replay the recording without end")
@@ -130,15 +130,17 @@ def _signal(arguments: argparse.Namespace) -> "Signal":
 
     if arguments.file:
         from ccqnet.readers import read_recording
-        from ccqnet.readers.axes import ALL, axis_names
+        from ccqnet.readers.axes import for_each_axis
 
         reason = "is for the simulated bearing; leave it out, or give no recording"
         refuse(("defect", "after", "rpm", "axes"), reason)
         options = recording_options(arguments)
-        wanted = options.pop("channel")
-        channels = axis_names(arguments.file) if wanted == ALL else [wanted]
-        recordings = [read_recording(arguments.file, channel=each, **options) for each in channels]
-        return together([recorded_signal(each, repeat=arguments.repeat) for each in recordings])
+        axes = for_each_axis(
+            str(arguments.file),
+            options.pop("channel"),
+            lambda channel: read_recording(arguments.file, channel=channel, **options),
+        )
+        return together([recorded_signal(each, repeat=arguments.repeat) for each in axes.values()])
     refuse(("channel", "unit", "sensitivity", "repeat"), "is for a recording; give one, or leave it out")
     if not arguments.defect:
         refuse(("after",), "says when a defect begins; add one, such as --defect inner")

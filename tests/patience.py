@@ -12,6 +12,7 @@ PATIENCE_S = 120
 LIMITS = {
     "edge_runtime.daemon.channel": ["STALE_S"],
     "edge_runtime.daemon.loop": ["_LONGEST_LAG_S", "_STALLED_S"],
+    "edge_runtime.daemon.renewals": ["_TIMEOUT_S"],
     "edge_runtime.sinks.delivery": ["HUNG_S", "_OPEN_S", "_GRACE_S"],
     "edge_runtime.journal.journal": ["_STALLED_S"],
     "edge_runtime.journal.file": ["_BUSY_S"],

@@ -13,6 +13,10 @@ _LISTED = 24
 _SAME_RATE = 1e-3  # closer than this, two rates are one, rounded
 
 
+class SeveralChannels(RecordingError):
+    """A file holds more than one channel that may be vibration, and none was chosen."""
+
+
 def _listing(channels: Sequence[FileChannel]) -> str:
     def describe(index: int, channel: FileChannel) -> str:
         name = "" if channel.name == str(index) else f" = {channel.name!r}"
@@ -66,7 +70,7 @@ def default_channel(file: OpenFile) -> FileChannel:
         channel for channel in channels if not names.is_beside_signal(channel.name, channel.unit)
     ]
     if len(plausible) != 1:
-        raise RecordingError(
+        raise SeveralChannels(
             f"{file.name}: holds {len(channels)} channels; choose one with --channel: {_listing(channels)}"
         )
     reason = plausible[0].preferred or "the only channel that may be vibration"

@@ -25,7 +25,10 @@ def mark_baselines(config: Config, renewal: Renewal) -> None:
 
 
 def renew(renewal: Renewal, alarms: BearingAlarms, tracker: Tracker) -> None:
-    (tracker.accept if renewal.keeps_normal else tracker.replace)(time.time())
+    if renewal.keeps_normal:
+        tracker.accept(time.time())
+    elif tracker.health.running_s or tracker.health.life == 1:  # said twice, it must not push old lives out
+        tracker.replace(time.time())
     alarms.renew(renewal)
 
 

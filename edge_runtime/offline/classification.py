@@ -12,6 +12,7 @@ from ccqnet.card import HOP, WINDOW
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
+from ccqnet.edge_runtime.judges.baseline.axes import Axis
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.offline.signals import (
     BLOCK,
@@ -24,7 +25,7 @@ from ccqnet.edge_runtime.offline.signals import (
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
 from ccqnet.errors import ConfigError, RecordingError
-from ccqnet.recording import checked_rate, one_channel
+from ccqnet.recording import Recording, checked_rate, one_channel
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +93,8 @@ def verdicts_on(
     """In bounded memory. `reading` holds the keywords of `blocks_of`."""
     name, card = name_of(signal), classifier.card if classifier else None
     needed = f"{card.window / card.rate_hz:.3f} s" if card else f"{WINDOW} samples"
-    tries = [classifier]
+    channel = signal.channel if isinstance(signal, Recording) else reading.get("channel")
+    settings, tries = [*settings, Axis(name=None if channel is None else str(channel))], [classifier]
     # Snapshots may be too short for the model's window, and yet long enough for a baseline's.
     if classifier and can_read_again(signal) and any(getattr(each, "baseline", None) for each in settings):
         tries.append(None)

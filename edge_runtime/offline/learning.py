@@ -11,6 +11,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from ccqnet.edge_runtime.common.verdict import Quality
+from ccqnet.edge_runtime.judges.baseline.axes import save_axes
 from ccqnet.edge_runtime.judges.baseline.learning import Learner, summary
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline, save_baseline
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
@@ -20,6 +21,7 @@ from ccqnet.edge_runtime.pipeline.pipeline import judge_blocks
 from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
 from ccqnet.edge_runtime.windows.windows import HUM, NOISE
 from ccqnet.errors import ConfigError, ModelError, RecordingError
+from ccqnet.readers.axes import for_each_axis
 from ccqnet.readers.formats import SUFFIXES
 
 log = logging.getLogger(__name__)
@@ -51,13 +53,23 @@ def learn_baseline(
     _check_output(out, [Path(each) for each in (*signals, model) if isinstance(each, str | PathLike)])
     if stopped_below is not None and not 0 <= stopped_below < math.inf:
         raise ConfigError(f"stopped_below is {stopped_below}; give an RMS of 0 or more, in the signal's unit")
-    reading = {
-        "rate_hz": rate_hz,
-        "channel": channel,
-        "unit": unit,
-        "sensitivity_mv_per_g": sensitivity_mv_per_g,
-    }
-    baseline = learn_from_recordings(signals, Classifier(model) if model else None, stopped_below, **reading)
+    reading = {"rate_hz": rate_hz, "unit": unit, "sensitivity_mv_per_g": sensitivity_mv_per_g}
+    classifier = Classifier(model) if model else None
+
+    def learn(axis: str | int | None) -> Baseline:
+        try:
+            return learn_from_recordings(signals, classifier, stopped_below, channel=axis, **reading)
+        except (ModelError, RecordingError) as error:
+            raise error if axis == channel else type(error)(f"channel {axis}: {error}") from None
+
+    is_file = bool(signals) and isinstance(signals[0], str | PathLike)
+    axes = for_each_axis(name_of(signals[0]), channel, learn) if is_file else {"": learn(channel)}
+    if len(axes) > 1:
+        save_axes(axes, out)
+        return f"{len(axes)} axes. " + " ".join(
+            f"Channel {name}: {summary(each)}." for name, each in axes.items()
+        )
+    (baseline,) = axes.values()
     save_baseline(baseline, out)
     return summary(baseline)
 

@@ -55,10 +55,10 @@ def text_of_axis(text: str, axis: Axis, path: Path) -> str:
     # A WAV file's channels have only their positions, which need not be the numbers of a device's inputs.
     if len(names) == axis.count and (by_name is None or by_name.isdecimal()):
         return bytes(file.axes[names[axis.position]]).decode()
+    by_name = by_name or {str(position): name for position, name in enumerate(names)}.get(axis.name or "")
     if by_name is None:
         raise ModelError(
-            f"{path}: has baselines for the axes {', '.join(names)}, and none for "
-            f"{repr(axis.name) if axis.name else 'a signal that is none of them'}; "
-            "choose the channels that it was learnt from"
+            f"{path}: has a baseline for each of the channels {', '.join(names)}"
+            f"{f', and none for {axis.name!r}' if axis.name else ''}; choose those, or one of them"
         )
     return bytes(file.axes[by_name]).decode()

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from ccqnet.edge_runtime.common.events import Event
 from ccqnet.edge_runtime.common.settings import parse_table
+from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, LinkHealth, Vibration
 from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.sinks import sink_class
@@ -47,6 +48,7 @@ def healthy(channel="rig1", rms=0.125):
             unit="g", rms=rms, peak=0.5, crest_factor=4.0, kurtosis=3.0, velocity_rms_mm_s=1.5, iso_zone="B"
         ),
         rpm=1797.0,
+        life=Health(stage="normal", rise_db=-0.5),
         link=LinkHealth(connected=True, rate_hz=12000.0),
     )
 
@@ -96,6 +98,13 @@ class Monitor:
 
     def acknowledge(self, channel, user, kind=None, reason=""):
         self.written.append(("acknowledge", channel, user, kind))
+        self.reason = reason
+
+    def replace_bearing(self, channel, user, reason=""):
+        self.written.append(("replace", channel, user))
+
+    def learn_normal(self, channel, user, reason=""):
+        self.written.append(("learn", channel, user))
 
     def set_speed(self, channel, rpm):
         self.written.append(("speed", channel, rpm))

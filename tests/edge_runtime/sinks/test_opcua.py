@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from ccqnet.edge_runtime.common import tags
+from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import (
     AWKWARD,
@@ -70,7 +71,7 @@ def secure_server(tmp_path_factory):
     for name, password in PASSWORDS.items():
         (folder / name).write_text(password, encoding="utf-8")
     users = [{"name": name, "password_file": name} for name in PASSWORDS]
-    users[0]["allow_write"] = ["acknowledge", "speed"]
+    users[0]["allow_write"] = ["acknowledge", "speed", "replace"]
     with server(
         folder, allow_unencrypted=False, users=users, cert_file="own.pem", key_file="own.key"
     ) as monitor:
@@ -261,6 +262,29 @@ def test_only_a_user_who_may_write_sets_the_speed_and_acknowledges(log_in, clien
     assert secure_server.written == [*speeds, ("acknowledge", "rig1", "operator (opcua)", None)]
 
 
+def test_the_axes_of_a_bearing_show_one_condition_and_its_stage(monitor, client):
+    shared = {
+        "alarms": (replace(BEARING_ALARM, channel="pump"),),
+        "bearing": "pump",
+        "life": Health(stage="failing"),
+    }
+    monitor.statuses = [replace(faulty(axis), **shared) for axis in ("rig1", AWKWARD)]
+    expected = [(True, "Good"), ("failing", "Good")]
+    wait_for(
+        lambda: all(read(client, "bearing_alarm", "stage", channel=c) == expected for c in (RIG, ODD_RIG))
+    )
+    client("listen", node=SERVER, fields=CONDITION_FIELDS, type="AcknowledgeableConditionType")
+    assert client("refresh") == "Good"
+    wait_for(lambda: [note for note in client("notifications") if note["EventType"] == "ns=0;i=2788"])
+    assert len({note["ConditionId"] for note in client("notifications") if note["Retain"]}) == 1
+
+
+def test_a_user_who_may_says_that_the_bearing_is_replaced(log_in, client, secure_server):
+    log_in("operator")
+    assert client("write", node=f"{RIG}/bearing_replaced", type="Boolean", value=True) == "Good"
+    assert secure_server.written == [("replace", "rig1", "operator (opcua)")]
+
+
 def test_a_late_client_refreshes_acknowledges_and_sees_the_alarm_end(log_in, client, secure_server):
     def state():
         return [client("notifications")[-1][field] for field in ("ActiveState.Id", "AckedState.Id", "Retain")]
@@ -281,6 +305,7 @@ def test_a_late_client_refreshes_acknowledges_and_sees_the_alarm_end(log_in, cli
     assert client("acknowledge", condition=alarm["ConditionId"], event="00") == "BadEventIdUnknown"
     assert client("acknowledge", condition=alarm["ConditionId"], event=alarm["EventId"]) == "Good"
     assert secure_server.written == [("acknowledge", "rig1", "operator (opcua)", "bearing_fault")]
+    assert secure_server.reason == "seen"
     secure_server.statuses = [replace(faulty(), alarms=(replace(BEARING_ALARM, state="acknowledged"),))]
     wait_for(lambda: state() == [True, True, True])
     secure_server.statuses = [healthy()]

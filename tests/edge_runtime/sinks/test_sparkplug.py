@@ -165,17 +165,19 @@ def test_events_wait_for_the_primary_host(tmp_path, host, monkeypatch):
 def test_a_host_writes_speed_and_acknowledges_where_that_is_allowed(tmp_path, host):
     device = f"DCMD/edge/{AWKWARD_SEGMENT}"
     host.command(device, "acknowledge", "Boolean", True, retain=True)
-    with edge_node(tmp_path, host, [AWKWARD], allow_write=["speed", "acknowledge"]) as monitor:
+    with edge_node(tmp_path, host, [AWKWARD], allow_write=["speed", "acknowledge", "learn"]) as monitor:
         (birth,) = wait_for(lambda: host.seen("DBIRTH"))
-        assert birth["values"].items() >= {"set_rpm": 0, "acknowledge": False}.items()
+        assert birth["values"].items() >= {"set_rpm": 0, "learn_normal": False, "stage": "normal"}.items()
         for kind, value in [("Int32", -5), ("String", "9"), ("Int16", 900), ("Float", 1480.5)]:
             host.command(device, "set_rpm", kind, value)
         host.command(device, "valid", "Boolean", False)
         host.command(device, "acknowledge", "Boolean", True)
-        wait_for(lambda: host.seen("DDATA")[3:])
+        host.command(device, "learn_normal", "Boolean", True)
+        wait_for(lambda: host.seen("DDATA")[5:])
     speeds = [("speed", AWKWARD, 900), ("speed", AWKWARD, 1480.5)]
-    assert monitor.written == [*speeds, ("acknowledge", AWKWARD, "mqtt", None)]
+    assert monitor.written == [*speeds, ("acknowledge", AWKWARD, "mqtt", None), ("learn", AWKWARD, "mqtt")]
     echoes = [{"set_rpm": 900}, {"set_rpm": 1480.5}, {"acknowledge": True}, {"acknowledge": False}]
+    echoes += [{"learn_normal": True}, {"learn_normal": False}]
     assert [message["values"] for message in host.seen("DDATA")] == echoes
 
 
