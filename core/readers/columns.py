@@ -93,13 +93,17 @@ def rises(values: Floats) -> bool:
     return rising >= 8 and (steps < 0).sum() <= rising / 50
 
 
+def names_channel_tag(heading: str) -> bool:
+    return bool(_CHANNEL_TAG.fullmatch(names.key_of(heading)))
+
+
 def refuse_channel_tags(heading: str, cells: Sequence[str], *, are_words: bool) -> None:
     """A table of time, channel and value would else read as one signal, at a multiple of its rate."""
     tags = list(dict.fromkeys(filter(None, cells)))
     if not 1 < len(tags) <= min(len(cells) / 4, _MOST_TAGS):
         return
     key = names.key_of(heading)
-    tagged = bool(_CHANNEL_TAG.fullmatch(key))
+    tagged = names_channel_tag(heading)
     changes = sum(cell != before for before, cell in pairwise(cells))
     cyclic = cells[len(tags) :] == cells[: -len(tags)]
     if are_words:

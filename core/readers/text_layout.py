@@ -13,7 +13,7 @@ from ccqnet.errors import RecordingError
 from ccqnet.readers import names
 from ccqnet.readers.channel import MAX_CHANNELS, NO_RATE, Rate
 from ccqnet.readers.clock_times import parse_stamp
-from ccqnet.readers.columns import refuse_channel_tags, rises, swings
+from ccqnet.readers.columns import names_channel_tag, refuse_channel_tags, rises, swings
 from ccqnet.readers.line_fields import axis_of, names_a_count
 from ccqnet.readers.numbers import decimal_marks, is_ambiguous, parse_number
 from ccqnet.readers.stated_rate import names_rate, rate_among, rate_in_lines, statements
@@ -336,6 +336,8 @@ def _refuse_units_in_cells(row: Sequence[str], kinds: Sequence[str]) -> None:
 
 
 def _refuse_interleaved_channels(lines: Sequence[str], layout: Layout) -> None:
+    if TEXT not in layout.kinds and not any(map(names_channel_tag, layout.headings)):
+        return
     rows = [split_cells(line, layout.separator) for line in lines]
     last = max(index for index, kind in enumerate(layout.kinds) if kind == NUMBER)
     rows = [row for row in rows if len(row) >= len(layout.kinds) and _kind(row[last]) != TEXT]
@@ -364,7 +366,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
             f"holds no column of numbers (a row reads {body[0][:60]!r}); "
             "save one row for each sample, with plain numbers and the unit in the heading"
         )
-    for index in layout.used[:8]:
+    for index in layout.used[:4]:
         values = np.array(
             [parse_number(row[index], layout.decimal_marks) for row in rows if row[index:]], float
         )

@@ -210,10 +210,10 @@ class RowParser:
 
 def _wider_rows(lines: Sequence[str], layout: Layout) -> set[int]:
     """The numbers of cells, beyond the table's width, that rows have again and again."""
-    width, rows = len(layout.kinds), [line.split(layout.separator) for line in lines if not is_comment(line)]
-    places = defaultdict(list)
-    for index, cells in enumerate(rows):
-        if len(cells) > width and parse_number(cells[width]) is not None:
+    width, places = len(layout.kinds), defaultdict(list)
+    for index, line in enumerate(lines):
+        cells = line.split(layout.separator)
+        if len(cells) > width and '"' not in line and parse_number(cells[width]) is not None:
             places[len(cells)].append(index)
     return {
         count
