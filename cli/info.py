@@ -23,6 +23,7 @@ _HEADINGS = (
     "gaps",
     "first values",
 )
+_CHECKED_PIECES, _LEAST_CHECKED = 64, 256
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +62,38 @@ def _measure(channel: "FileChannel", factor: float) -> dict[str, Any]:
     }
 
 
+def _check_samples(file: "OpenFile", channel: "FileChannel", rate_hz: float | None) -> float | None:
+    """Warn of values that are held or wrap around. Return the rate at which held ones change."""
+    from itertools import islice
+
+    import numpy as np
+
+    from ccqnet.block import Block
+    from ccqnet.dsp.held import HoldRemover, describe_hold
+    from ccqnet.dsp.wrapping import WRAP_ADVICE, wraps
+    from ccqnet.readers.names import is_beside_signal
+
+    if is_beside_signal(channel.name, channel.unit):
+        return None
+    holds, ratio, index = HoldRemover(), 1.0, 0
+    for piece, _ in islice(channel.pieces(), _CHECKED_PIECES):
+        with np.errstate(all="ignore"):
+            samples = piece.astype(np.float32)
+            if len(samples) >= _LEAST_CHECKED and wraps(samples):
+                file.warn(f"in {channel.name!r}, {WRAP_ADVICE}")
+        holds.push(Block(samples, rate_hz or 1.0, index))
+        ratio, index = max(ratio, holds.ratio), index + len(samples)
+    if ratio == 1:
+        return None
+    if rate_hz is None:
+        file.warn(
+            f"in {channel.name!r}, each value comes {ratio:.3g} times: it is read faster than it updates"
+        )
+        return None
+    file.warn(f"in {channel.name!r}, {describe_hold(rate_hz, ratio)}")
+    return rate_hz / ratio
+
+
 def _describe(file: "OpenFile", channel: "FileChannel", arguments: argparse.Namespace) -> dict[str, Any]:
     from ccqnet.readers.choice import rate_doubt, settle_rate, settle_unit
 
@@ -74,7 +107,8 @@ def _describe(file: "OpenFile", channel: "FileChannel", arguments: argparse.Name
     unit, factor = settle_unit(file, channel, arguments.unit, arguments.sensitivity)
     as_stored = arguments.unit is None and arguments.sensitivity is None
     described = {"index": file.channels.index(channel), "name": channel.name, "rate_hz": rate_hz}
-    return described | {"unit": channel.unit if as_stored else unit} | _measure(channel, factor)
+    described |= {"unit": channel.unit if as_stored else unit} | _measure(channel, factor)
+    return described | {"update_rate_hz": _check_samples(file, channel, rate_hz)}
 
 
 def _print_table(name: str, kind: str, channels: list[dict[str, Any]]) -> None:

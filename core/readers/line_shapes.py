@@ -88,7 +88,7 @@ class Shape:
     def __init__(self, example: Sequence[bytes], decimal_comma: bool) -> None:
         self.decimal_comma = decimal_comma
         self.keys = [read_line(line, decimal_comma).key for line in example]
-        text = as_text(b"\n".join(example), decimal_comma).replace("−", "-")
+        text = as_text(b"\n".join(example), decimal_comma)
         self.fields: list[Field] = fields_of(text)
         self.stamp_has_fraction = bool(re.search(r":\d\d:\d\d\.", text))
         self.wider: set[Key] = set()  # lines that go on with more numbers, and are samples all the same

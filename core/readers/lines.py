@@ -61,7 +61,9 @@ class Line(NamedTuple):
 
 
 def without_framing(data: bytes) -> bytes:
-    """Whole lines, less their checksums and what a terminal would not show."""
+    """Whole lines, less their checksums and what a terminal would not show, with plain minus signs."""
+    if not data.isascii():
+        data = data.replace("−".encode(), b"-")
     if b"\x1b" in data:
         data = _COLOUR.sub(b"", data)
     if len(data.translate(None, _FRAMING)) < len(data):
@@ -100,7 +102,7 @@ def tokens(text: str) -> Iterator[Token]:
 @lru_cache(maxsize=256)
 def read_line(line: bytes, decimal_comma: bool = False) -> Line:
     """A line that holds control bytes is noise, and has no numbers."""
-    text = as_text(line, decimal_comma).replace("−", "-")
+    text = as_text(line, decimal_comma)
     if _CONTROL.search(text):
         return Line(("\0",), ())
     key: list[str | None] = []

@@ -3,10 +3,12 @@
 import logging
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 
 from ccqnet.block import Block
 from ccqnet.card import HOP, WINDOW
+from ccqnet.dsp.held import HoldRemover
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
@@ -45,6 +47,10 @@ def check_rate(name: str, rate_hz: float, classifier: Classifier | None) -> str 
     return problem
 
 
+def _say_of_source(assessor: Assessor, message: str) -> None:
+    assessor.say("source_warning", f"{assessor.channel}: {message}")
+
+
 class Pipeline:
     """Feed it blocks of any size, then `step`. No channel waits for another."""
 
@@ -56,12 +62,22 @@ class Pipeline:
         # All but a channel's last have ended, and wait for the next step to give up their final windows.
         self._stretches: dict[str, list[Stretch]] = {}
         self._fed: dict[str, list[Stretch]] = {}
+        self._holds: dict[str, HoldRemover] = {}
 
     def add(self, assessor: Assessor) -> None:
         self._assessors[assessor.channel], self._stretches[assessor.channel] = assessor, []
+        self._holds[assessor.channel] = HoldRemover(partial(_say_of_source, assessor))
 
     def feed(self, channel: str, block: Block) -> None:
         """Raises `RecordingError` for a block whose rate is of no use to the channel's model."""
+        holds = self._holds[channel]
+        try:
+            for part in holds.push(block):
+                self._feed(channel, part)
+        except RecordingError as error:
+            raise RecordingError(holds.explained(str(error))) from None
+
+    def _feed(self, channel: str, block: Block) -> None:
         stretches = self._stretches[channel]
         if not (stretches and stretches[-1].continued_by(block)):
             self.finish(channel)
@@ -90,7 +106,7 @@ class Pipeline:
         stretches.clear()
         self._assessors[channel].set_model(classifier)
         if rest:
-            self.feed(channel, rest)
+            self._feed(channel, rest)
 
     def next_end_s(self, channel: str) -> float:
         """The channel's time at which its next window will be complete, unless a gap comes first."""

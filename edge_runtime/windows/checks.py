@@ -35,7 +35,8 @@ ADVICE: dict[Quality, str] = {
     "non_finite": "the signal holds NaN, infinite or absurd values; check the source's format and scale",
     "flat": "the signal does not move; check the sensor's power, cable and gain",
     "stuck": "the signal holds one value for part of the time; check the cable and the sensor's firmware",
-    "clipped": "the signal is cut off at the converter's limit; choose a larger range or less gain",
+    "clipped": "the signal is cut off at the converter's limit, or wraps around there; "
+    "choose a larger range or less gain",
     "drifting": "the signal's bias moves by more than its vibration; check the sensor's mounting and cable",
     "stopped": "the machine is stopped, or the sensor is off it",
     "overflow": "the model's output is not finite for this signal; train it again with the default recipe",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ccqnet.block import Samples
 from ccqnet.dsp.bands import band_levels_db, humps_db
 from ccqnet.dsp.clipping import least_clipped, piled_up
+from ccqnet.dsp.wrapping import may_wrap, wraps
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.windows.windows import Windows
 
@@ -66,6 +67,10 @@ def _measure(raw: Samples, rate_hz: float) -> NDArray[np.float64]:
     scale = reach[:, 0].astype(np.float64)
     measures = np.empty((len(raw), BANDS + levels_db.shape[1]))
     measures[:, DEFECT] = _find_defects(raw, low, high, repeated, repeats, rise_db)
+    # The steps are squared, and the span is 2.
+    for row in np.flatnonzero(may_wrap(low[:, 0], high[:, 0], np.sqrt(steps.max(axis=1)) / 2)).tolist():
+        if not measures[row, DEFECT] and wraps(raw[row]):
+            measures[row, DEFECT] = DEFECTS.index("clipped")
     measures[:, BIAS] = middle[:, 0] + mean * scale
     measures[:, RMS] = np.sqrt(variance) * scale
     measures[:, PEAK] = np.maximum(high, -low)[:, 0]
