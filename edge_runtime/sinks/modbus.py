@@ -82,6 +82,8 @@ class ModbusSink(Sink):
         from pymodbus.server import ModbusTcpServer
         from pymodbus.simulator import DataType, SimData, SimDevice
 
+        from ccqnet.edge_runtime.sinks.modbus_requests import RequestDecoder
+
         registers = SimData(0, count=BLOCK * (len(self._channels) + 1), datatype=DataType.REGISTERS)
         device = SimDevice(0, [registers], action=self._answer)  # unit id 0 stands for any
 
@@ -91,6 +93,7 @@ class ModbusSink(Sink):
                 next(iter(server.active_connections.values())).close()
 
         server = ModbusTcpServer(device, address=self._address, trace_connect=drop_oldest)
+        server.decoder = RequestDecoder(READ_FUNCTIONS + WRITE_FUNCTIONS)
         if not await server.listen():
             raise SinkError(f"cannot listen on {self._address}; set listen to a free port")
         try:
@@ -109,8 +112,6 @@ class ModbusSink(Sink):
             for number in range(address // BLOCK, (address + count - 1) // BLOCK + 1):
                 registers[number * BLOCK : (number + 1) * BLOCK] = self._block(number, snapshot)
             return None
-        if function not in WRITE_FUNCTIONS:
-            return ExcCodes.ILLEGAL_FUNCTION
         if words is None:  # pymodbus reads back what was written, for its reply
             return None
         number, offset = divmod(address, BLOCK)

@@ -23,6 +23,7 @@ MAX_IN_FLIGHT = 10
 MAX_COMMAND_BYTES = 65536
 MAX_WAITING_COMMANDS = 4096
 UNSUPPORTED_VERSION = 0x84
+DISCONNECT_WITH_WILL = 0x04
 
 
 class Message(NamedTuple):
@@ -132,15 +133,20 @@ class Connection:
                 "the connection was lost; if that repeats, check that no other client has this id"
             )
 
-    def close(self, orderly: bool = False) -> None:
-        """Unless it is `orderly`, the broker sends the will."""
+    def close(self, orderly: bool = False, *, with_will: bool = False) -> None:
+        """Unless it is `orderly`, the broker sends the will. Over MQTT 5 it can be asked to all the same."""
+        from paho.mqtt.packettypes import PacketTypes
+        from paho.mqtt.reasoncodes import ReasonCode
+
         if self._client is None:
             return
         with suppress(OSError):
             if orderly:
-                self._client.disconnect()
+                reason = ReasonCode(PacketTypes.DISCONNECT, identifier=DISCONNECT_WITH_WILL)
+                self._client.disconnect(reason if with_will else None)
             if (link := self._client.socket()) is not None:
                 link.close()
+        self._client = None
 
     def _confirm(self, number: int, action: str) -> None:
         self._wait(lambda: number in self._answers)

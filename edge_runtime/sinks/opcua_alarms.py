@@ -9,10 +9,11 @@ from datetime import datetime, timezone
 from typing import Any
 
 from asyncua import Server, ua
-from asyncua.common.events import Event as Notification
+from asyncua.common import events as ua_events
 
 from ccqnet.edge_runtime.common.events import KINDS, Event, Kind
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
+from ccqnet.edge_runtime.sinks.opcua_filter import field_name
 from ccqnet.edge_runtime.sinks.opcua_nodes import NAMESPACE, node_id
 
 Ids, Types = ua.ObjectIds, ua.VariantType
@@ -32,6 +33,35 @@ EVENT_FIELDS = {
     **dict.fromkeys(("reason", "stage"), Types.String),
     "confidence": Types.Double,
 }
+# All that a filter can name.
+FIELDS = {
+    *EVENT_FIELDS,
+    *("EventId", "EventType", "SourceNode", "SourceName", "Message", "Severity", "Time", "ReceiveTime"),
+    *(f"{state}State{part}" for state in ("Enabled", "Active", "Acked") for part in ("", "/Id")),
+    *("NodeId", "BranchId", "ConditionName", "ConditionClassId", "ConditionClassName", "Quality"),
+    *("SuppressedOrShelved", "Retain"),
+}
+
+
+class Notification(ua_events.Event):
+    """asyncua's takes any of its attributes for a field, and one odd name would fail it for all clients."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fields: dict[str, Any] = {}
+
+    def add_property(self, name: str, val: Any, datatype: ua.VariantType) -> None:
+        assert name in FIELDS
+        super().add_property(name, val, datatype)
+        self.fields[name] = val
+
+    def to_event_fields(self, select_clauses: list[ua.SimpleAttributeOperand]) -> list[ua.Variant]:
+        return [
+            ua.Variant()
+            if self.fields.get(name) is None
+            else ua.Variant(self.fields[name], self.data_types[name])
+            for name in map(field_name, select_clauses)
+        ]
 
 
 class Alarms:
@@ -56,8 +86,9 @@ class Alarms:
             note = _notification(EVENT_TYPE, event.channel, event.message, SEVERITIES[event.severity])
             if event.channel in self._first_axes:
                 note.SourceNode = node_id("channels", self._first_axes[event.channel])
-            note.EventId = event.id.encode()
-            note.Time = datetime.fromisoformat(event.time.replace("Z", "+00:00"))
+            note.add_property("EventId", event.id.encode(), Types.ByteString)
+            time = datetime.fromisoformat(event.time.replace("Z", "+00:00"))
+            note.add_property("Time", time, Types.DateTime)
             for field, variant in EVENT_FIELDS.items():
                 note.add_property(field, getattr(event, field), variant)
             await self._send(note)
@@ -132,19 +163,6 @@ class Alarms:
         for notifier in dict.fromkeys([note.SourceNode, SERVER, *also]):
             note.emitting_node = notifier
             await self._subscriptions.trigger_event(note, subscription)
-
-
-def widen_type_filter(where: ua.ContentFilter) -> None:
-    """asyncua's OfType leaves out subtypes, so a client that asks for all conditions would get none."""
-    event_type = ua.SimpleAttributeOperand(
-        ua.NodeId(Ids.BaseEventType), [ua.QualifiedName("EventType")], ua.AttributeIds.Value
-    )
-    for element in where.Elements:
-        if element.FilterOperator == ua.FilterOperator.OfType:
-            wanted = element.FilterOperands[0].Value.Value
-            types = [wanted, *SUBTYPES.get(wanted, ()), *REFRESH_TYPES]
-            element.FilterOperator = ua.FilterOperator.InList
-            element.FilterOperands = [event_type, *(ua.LiteralOperand(ua.Variant(kind)) for kind in types)]
 
 
 def _name(alarm: AlarmStatus) -> str:

@@ -13,15 +13,18 @@ from importlib.metadata import version
 from typing import Any
 
 from asyncua import Server, ua
+from asyncua.common.utils import ServiceError
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
+from asyncua.server.monitored_item_service import MonitoredItemService
 
 from ccqnet.edge_runtime.common.events import Event, Kind
 from ccqnet.edge_runtime.common.status import MAX_REASON
 from ccqnet.edge_runtime.common.tags import LatestStatuses
 from ccqnet.edge_runtime.sinks.base import SinkContext
 from ccqnet.edge_runtime.sinks.network import host_name, parse_listen
-from ccqnet.edge_runtime.sinks.opcua_alarms import Alarms, widen_type_filter
+from ccqnet.edge_runtime.sinks.opcua_alarms import Alarms
+from ccqnet.edge_runtime.sinks.opcua_items import create_item, modify_item
 from ccqnet.edge_runtime.sinks.opcua_nodes import Nodes
 from ccqnet.edge_runtime.sinks.opcua_security import Gate, load_identity, own_identity
 from ccqnet.edge_runtime.sinks.opcua_settings import OpcuaSettings
@@ -202,19 +205,14 @@ class _Session(InternalSession):
         ]
 
     async def create_monitored_items(self, params: ua.CreateMonitoredItemsParameters) -> list[Any]:
-        for item in params.ItemsToCreate:
-            _mend_filter(item.RequestedParameters.Filter)
-        return await super().create_monitored_items(params)
+        service = self._items_of(params.SubscriptionId)
+        return [await create_item(service, request) for request in params.ItemsToCreate]
 
     async def modify_monitored_items(self, params: ua.ModifyMonitoredItemsParameters) -> list[Any]:
-        for item in params.ItemsToModify:
-            _mend_filter(item.RequestedParameters.Filter)
-        return await super().modify_monitored_items(params)
+        service = self._items_of(params.SubscriptionId)
+        return [modify_item(service, request) for request in params.ItemsToModify]
 
-
-def _mend_filter(wanted: object) -> None:
-    if isinstance(wanted, ua.EventFilter):
-        widen_type_filter(wanted.WhereClause)
-    elif isinstance(wanted, ua.uaprotocol_auto.DataChangeFilter):
-        # asyncua's deadband would hide a slow rise, and a value's turn from good to bad.
-        wanted.DeadbandType = ua.DeadbandType.None_
+    def _items_of(self, subscription: int) -> MonitoredItemService:
+        if subscription not in self.subscription_service.subscriptions:
+            raise ServiceError(Codes.BadSubscriptionIdInvalid)
+        return self.subscription_service.subscriptions[subscription].monitored_item_srv

@@ -19,7 +19,7 @@ class ServerThread:
         self._server = server
         self._started: Future[None] = Future()
         self._stop: Future[None] = Future()
-        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), name=name, daemon=True)
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
     def started(self, timeout_s: float | None = None) -> bool:
@@ -39,8 +39,16 @@ class ServerThread:
             self._stop.set_result(None)
         self._thread.join(STOP_WAIT_S)
 
+    def _run(self) -> None:
+        # Windows' default, the Proactor loop, closes its listener when a client resets during the accept.
+        self._loop = loop = asyncio.SelectorEventLoop()
+        try:
+            loop.run_until_complete(self._serve())
+        finally:
+            loop.run_until_complete(_end_tasks())
+            loop.close()
+
     async def _serve(self) -> None:
-        self._loop = asyncio.get_running_loop()
         try:
             async with self._server():
                 self._started.set_result(None)
@@ -49,3 +57,13 @@ class ServerThread:
             if self._started.done():
                 raise
             self._started.set_exception(error)
+
+
+async def _end_tasks() -> None:
+    """What `asyncio.run` does at its end. Before Python 3.12 it takes no kind of loop."""
+    loop, others = asyncio.get_running_loop(), asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)
+    await loop.shutdown_asyncgens()
+    await loop.shutdown_default_executor()

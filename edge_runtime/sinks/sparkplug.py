@@ -7,7 +7,8 @@ from contextlib import suppress
 import msgspec
 
 from ccqnet.edge_runtime.common.events import Event
-from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
+from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Update, Value
 from ccqnet.edge_runtime.sinks.mqtt_connection import Connection, Message
 from ccqnet.edge_runtime.sinks.mqtt_settings import MqttSettings
 from ccqnet.edge_runtime.sinks.network import host_name, path_segment
@@ -42,6 +43,7 @@ class SparkplugFormat:
         self._commands = {self._topic("DCMD", channel): channel for channel in channels}
         self._host_topic = f"{NAMESPACE}/STATE/{settings.primary_host}"
         self._set_rpm: dict[str, Value] = {}
+        self._dead: set[str] = set()
         self._warnings = QuietWarnings()
         self._bd_seq = -1
         self._seq = 0
@@ -72,7 +74,13 @@ class SparkplugFormat:
         if not self._born:
             return
         heartbeat, updates = self._tracker.take(snapshot)
-        messages = [self._message("DDATA", update.changed, update.status.channel) for update in updates]
+        messages = []
+        for update in updates:
+            if update.status.channel not in self._dead:
+                messages.append(self._message("DDATA", update.changed, update.status.channel))
+            elif not _is_lost(update.status):
+                messages.append(self._device_birth(update))
+        messages += self._device_deaths(snapshot)
         if heartbeat is not None:
             messages.append(self._message("NDATA", {"heartbeat": heartbeat}))
         connection.send(messages)
@@ -98,7 +106,9 @@ class SparkplugFormat:
             self._warnings.warn("%s: ignored a message on %r: %s", self._writer.user, message.topic, error)
 
     def stop(self, connection: Connection, snapshot: Snapshot) -> None:
+        # Sparkplug 3.0 asks for both. A host ignores the second, since the node is offline by then.
         connection.send([self._death(self._bd_seq)])
+        connection.close(orderly=True, with_will=True)
 
     def _follow_host(self, connection: Connection, host: HostState, snapshot: Snapshot) -> None:
         # The will of a host's earlier connection can arrive after the birth of its next one.
@@ -110,7 +120,6 @@ class SparkplugFormat:
         elif self._born and not host.online:
             self._born = False
             self.stop(connection, snapshot)
-            connection.close(orderly=True)
             raise SinkError(self.waiting_for)
 
     def _write(self, connection: Connection, channel: str, metrics: Iterable[tuple[str, Value]]) -> None:
@@ -123,7 +132,8 @@ class SparkplugFormat:
                     self._set_rpm[channel] = value
                 # A host takes a write as done when the value comes back. A button then springs up again.
                 echoes = [value] if tag == "set_rpm" else [value, False]
-                connection.send([self._message("DDATA", {tag: echo}, channel) for echo in echoes])
+                if channel not in self._dead:
+                    connection.send([self._message("DDATA", {tag: echo}, channel) for echo in echoes])
 
     def _send_births(self, connection: Connection, snapshot: Snapshot) -> None:
         self._seq = 0
@@ -131,15 +141,24 @@ class SparkplugFormat:
         heartbeat, updates = self._tracker.take(snapshot)
         node: dict[str, Value] = {"bdSeq": self._bd_seq, REBIRTH: False, "map_version": MAP_VERSION}
         messages = [self._message("NBIRTH", node | {"heartbeat": heartbeat, "event": ""})]
-        for update in updates:
-            channel = update.status.channel
-            rest = AT_REST | {"set_rpm": self._set_rpm.get(channel, 0.0)}
-            writable = {
-                tag: value for tag, value in rest.items() if WRITABLE_TAGS[tag] in self._writer.allowed
-            }
-            messages.append(self._message("DBIRTH", update.values | writable, channel))
-        connection.send(messages)
+        messages += map(self._device_birth, updates)
+        connection.send(messages + self._device_deaths(snapshot))
         self._born = True
+
+    def _device_birth(self, update: Update) -> Message:
+        channel = update.status.channel
+        self._dead.discard(channel)
+        rest = AT_REST | {"set_rpm": self._set_rpm.get(channel, 0.0)}
+        writable = {tag: value for tag, value in rest.items() if WRITABLE_TAGS[tag] in self._writer.allowed}
+        return self._message("DBIRTH", update.values | writable, channel)
+
+    def _device_deaths(self, snapshot: Snapshot) -> list[Message]:
+        """They follow the data that tell of the link's alarm."""
+        lost = [
+            name for name, status in snapshot.statuses.items() if _is_lost(status) and name not in self._dead
+        ]
+        self._dead.update(lost)
+        return [self._message("DDEATH", {}, channel) for channel in lost]
 
     def _count_connect(self) -> None:
         self._bd_seq = (self._bd_seq + 1) % 256
@@ -156,6 +175,10 @@ class SparkplugFormat:
     def _topic(self, kind: str, channel: str | None = None) -> str:
         node = f"{NAMESPACE}/{self._group}/{kind}/{self._node}"
         return node if channel is None else f"{node}/{self._devices[channel]}"
+
+
+def _is_lost(status: ChannelStatus) -> bool:
+    return not status.link.connected and any(a.kind == "link_lost" and a.active for a in status.alarms)
 
 
 def _payload(values: Mapping[str, Value], seq: int | None, later_ms: int = 0) -> bytes:

@@ -8,7 +8,7 @@ const certificates = new OPCUACertificateManager({
 });
 // No request, session or subscription runs out because the machine stalls.
 const PATIENCE_MS = 120000;
-let client, session, subscription;
+let client, session, subscription, listening;
 let notifications = [];
 
 function plain(variant) {
@@ -33,6 +33,32 @@ async function monitor(item, parameters, describe) {
   const monitored = ua.ClientMonitoredItem.create(subscription, item, options, ua.TimestampsToReturn.Both);
   monitored.on("changed", (change) => notifications.push(describe(change)));
   await new Promise((resolve, reject) => monitored.on("initialized", resolve).on("err", reject));
+  return monitored;
+}
+
+// A where clause from nested lists, such as ["Not", ["Equals", "@ActiveState.Id", true]]. "@" marks a field.
+function whereClause(tree) {
+  const elements = [];
+  function operand(item) {
+    if (Array.isArray(item)) return new ua.ElementOperand({ index: add(item) });
+    if (item.element !== undefined) return new ua.ElementOperand({ index: item.element });
+    if (item[0] === "@") return ua.constructEventFilter([item.slice(1)]).selectClauses[0];
+    const dataType = item.node ? "NodeId" : { string: "String", number: "Int32", boolean: "Boolean" }[typeof item];
+    return new ua.LiteralOperand({ value: { dataType, value: item.node ? ua.resolveNodeId(item.node) : item } });
+  }
+  function add([name, ...operands]) {
+    const index = elements.push(null) - 1;
+    elements[index] = { filterOperator: ua.FilterOperator[name], filterOperands: operands.map(operand) };
+    return index;
+  }
+  add(tree);
+  return new ua.ContentFilter({ elements });
+}
+
+function eventFilter({ fields, type, where }) {
+  const filter = ua.constructEventFilter(fields, ua.ofType(type ?? "BaseEventType"));
+  if (where) filter.whereClause = whereClause(where);
+  return filter;
 }
 
 const actions = {
@@ -84,10 +110,16 @@ const actions = {
     const items = nodes.map((nodeId) => ({ nodeId, attributeId: ua.AttributeIds.Value }));
     await subscription.monitorItems(items, { queueSize: 1, samplingInterval: 1000 }, ua.TimestampsToReturn.Both);
   },
-  async listen({ node, fields, type }) {
-    const filter = ua.constructEventFilter(fields, ua.ofType(type));
+  async listen({ node, fields, queueSize = 100, ...wanted }) {
+    const filter = eventFilter({ fields, ...wanted });
     const describe = (values) => Object.fromEntries(fields.map((field, index) => [field, plain(values[index])]));
-    await monitor({ nodeId: node, attributeId: ua.AttributeIds.EventNotifier }, { filter }, describe);
+    listening = await monitor({ nodeId: node, attributeId: ua.AttributeIds.EventNotifier }, { filter, queueSize }, describe);
+  },
+  async refilter(wanted) {
+    const requestedParameters = { ...listening.monitoringParameters, filter: eventFilter(wanted), queueSize: 1 };
+    const itemsToModify = [{ monitoredItemId: listening.monitoredItemId, requestedParameters }];
+    const { results } = await session.modifyMonitoredItems({ subscriptionId: subscription.subscriptionId, itemsToModify });
+    return results[0].statusCode.name;
   },
   async refresh() {
     return (await ua.callConditionRefresh(session, subscription.subscriptionId)).name;

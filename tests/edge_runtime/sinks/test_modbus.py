@@ -12,6 +12,7 @@ from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.sinks import modbus_map
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import AWKWARD, Monitor, faulty, flat, healthy, mbpoll
+from tests.patience import PATIENCE_S
 from tests.support import free_port, wait_for
 
 pytestmark = pytest.mark.usefixtures("never_stale")
@@ -158,3 +159,24 @@ def test_no_two_tags_share_a_register():
     for tag in PUBLISHED.values():
         taken += [tag.register] * bool(tag.register) + ([tag.wide, tag.wide + 1] if tag.wide else [])
     assert len(taken) == len(set(taken))
+
+
+def test_every_function_that_is_not_served_gets_exception_1_and_a_bad_count_exception_3(tmp_path):
+    bodies = {7: "", 8: "0000 1234", 11: "", 12: "", 17: "", 20: "07 06 0001 0000 0001", 24: "0000"}
+    bodies |= {21: "09 06 0001 0000 0001 1234", 22: "00be 0000 0001", 43: "0e 01 00"}
+    bodies |= {23: "0000 0001 00be 0001 02 0001"}
+    with (
+        server(tmp_path, allow_write=["acknowledge"]) as (monitor, port),
+        socket.create_connection(("127.0.0.1", port), PATIENCE_S) as link,
+    ):
+
+        def ask(function, body):
+            request = bytes([function]) + bytes.fromhex(body)
+            link.sendall(struct.pack(">HHHB", 513, 0, len(request) + 1, 9) + request)
+            return link.recv(300)
+
+        for function in set(range(1, 128)) - {3, 4, 6, 16}:
+            expected = struct.pack(">HHHBBB", 513, 0, 3, 9, function | 0x80, 1)
+            assert ask(function, bodies.get(function, "0000 0001")) == expected
+        assert [ask(3, body)[7:] for body in ("0000 0000", "0000 007e", "00")] == [b"\x83\x03"] * 3
+        assert monitor.written == []

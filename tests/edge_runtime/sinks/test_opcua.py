@@ -310,3 +310,81 @@ def test_a_late_client_refreshes_acknowledges_and_sees_the_alarm_end(log_in, cli
     wait_for(lambda: state() == [True, True, True])
     secure_server.statuses = [healthy()]
     wait_for(lambda: state() == [False, True, False])
+
+
+@pytest.fixture
+def two_alarms(client, default_server):
+    """On rig1 an unacknowledged one of severity 700; on the other channel an acknowledged one of 300."""
+    mild = replace(BEARING_ALARM, state="acknowledged", severity="low", message="100% [sure]")
+    default_server.statuses = [faulty(), replace(faulty(AWKWARD), alarms=(mild,))]
+    client("connect", url=default_server.url)
+    wait_for(lambda: client("read", nodes=[f"{ODD_RIG}/alarm_severity"]) == [["low", "Good"]])
+    yield
+    default_server.statuses = [healthy(), healthy(AWKWARD)]
+
+
+def refreshed(client):
+    """The severities of what a refresh brings between its two marks."""
+    seen = len(client("notifications"))
+    assert client("refresh") == "Good"
+    wait_for(lambda: "ns=0;i=2788" in [note["EventType"] for note in client("notifications")[seen:]])
+    notes = client("notifications")[seen:]
+    start = [note["EventType"] for note in notes].index("ns=0;i=2787")
+    return sorted(note["Severity"] for note in notes[start + 1 : -1])
+
+
+def test_filters_choose_the_right_alarms_and_never_the_marks_of_a_refresh(client, two_alarms):
+    client(
+        "listen", node=SERVER, fields=CONDITION_FIELDS, where=["Equals", "@ActiveState.Id", True], queueSize=1
+    )
+    assert refreshed(client) == [300, 700]
+    for where, severities in [
+        (["Equals", "@AckedState.Id", False], [700]),
+        (["Equals", "@AckedState.Id", "true"], [300]),
+        (["Not", "@ActiveState.Id"], []),
+        (["Equals", "@AckedState", "Acknowledged"], [300]),
+        (["GreaterThanOrEqual", "@Severity", 500], [700]),
+        (["LessThan", "@Severity", "500"], [300]),
+        (["Between", "@Severity", 300, 699], [300]),
+        (["InList", "@Severity", 100, 700], [700]),
+        (["Equals", ["BitwiseAnd", "@Severity", 512], 512], [700]),
+        (["Like", "@SourceName", "rig_"], [700]),
+        (["Like", "@SourceName", "rig"], []),
+        (["Like", "@SourceName", "[^a-z]%"], [300]),
+        (["Like", "@Message", "%the bear%."], [700]),
+        (["Like", "@Message", r"100\% [[]sure]"], [300]),
+        (["Like", "@Message", "%_" * 400 + "x"], []),
+        (["Equals", "@SourceNode", {"node": RIG}], [700]),
+        (["Like", "@ConditionId", "%rig1/alarms/machine"], [700]),
+        (["Not", ["OfType", {"node": "ConditionType"}]], []),
+        (["And", ["OfType", {"node": "ConditionType"}], ["IsNull", "@ConfirmedState.Id"]], [300, 700]),
+        (["Or", ["Equals", "@ConfirmedState.Id", False], ["Not", "@AckedState.Id"]], [700]),
+    ]:
+        assert client("refilter", fields=CONDITION_FIELDS, where=where) == "Good", where
+        assert refreshed(client) == severities, where
+
+
+def test_a_filter_that_cannot_be_served_is_refused(client, two_alarms):
+    with pytest.raises(RuntimeError, match="BadMonitoredItemFilterUnsupported"):
+        client("listen", node=SERVER, fields=CONDITION_FIELDS, where=["InView", {"node": "ViewsFolder"}])
+    client("listen", node=SERVER, fields=CONDITION_FIELDS, where=["GreaterThan", "@Severity", 500])
+    for where in [
+        ["Equals", "@Severty", 500],
+        ["And", ["Not", "@Retain"], ["Not", ["Equals", "@ConfirmedState.Id", True]]],
+        ["Equals", "@Severity"],
+        ["Not", {"element": 0}],
+        ["Not", {"element": 7}],
+        ["Like", "@Message", "[z-a]"],
+        ["OfType", 5],
+    ]:
+        assert client("refilter", fields=CONDITION_FIELDS, where=where) == "BadEventFilterInvalid", where
+    assert refreshed(client) == [700], "the filter from before stays"
+
+
+def test_a_queue_of_one_loses_no_event_and_an_odd_field_harms_nobody(client, default_server):
+    client("connect", url=default_server.url)
+    client("listen", node=SERVER, fields=["2:id", "data_types"], type="ns=2;s=EventType", queueSize=1)
+    default_server.deliver([event(number) for number in range(50)])
+    expected = [{"2:id": f"e-{number}", "data_types": None} for number in range(50)]
+    wait_for(lambda: client("notifications")[-1:] == expected[-1:])
+    assert client("notifications") == expected

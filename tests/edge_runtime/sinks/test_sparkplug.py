@@ -5,18 +5,22 @@ from functools import cache
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
+from ccqnet.edge_runtime.common.status import LinkHealth
 from ccqnet.edge_runtime.sinks import mqtt, sparkplug
 from ccqnet.edge_runtime.sinks.sparkplug_payload import Metric, decode_payload, encode_payload
 from ccqnet.errors import SinkError
 from tests.edge_runtime.sinks.plant import (
     AWKWARD,
     AWKWARD_SEGMENT,
+    BEARING_ALARM,
     Broker,
     Monitor,
     event,
     faulty,
     flat,
+    healthy,
     node_peer,
 )
 from tests.support import wait_for
@@ -81,7 +85,9 @@ def test_births_data_and_death_follow_the_specification(tmp_path, host):
         monitor.statuses = [flat(faulty(AWKWARD, AWKWARD))]
         (dead,) = wait_for(lambda: host.seen("DDATA")[1:])
         monitor.deliver([event(number, label=AWKWARD) for number in range(300)])
-    (death,) = wait_for(lambda: host.seen("NDEATH"))
+    wait_for(lambda: host.seen("NDEATH")[1:])
+    death, will = host.seen("NDEATH")
+    assert will["values"] == death["values"], "the broker was asked to send the will too"
     (birth,) = host.seen("NBIRTH")
     assert birth["topic"] == "spBv1.0/line1/NBIRTH/edge"
     assert birth["values"].items() >= {"bdSeq": 0, REBIRTH: False, "map_version": 1}.items()
@@ -107,6 +113,25 @@ def test_births_data_and_death_follow_the_specification(tmp_path, host):
         False,
         False,
     )
+
+
+def test_a_lost_device_dies_after_its_alarm_and_is_born_again(tmp_path, host):
+    lost = replace(flat(healthy()), link=LinkHealth(), alarms=(replace(BEARING_ALARM, kind="link_lost"),))
+    with edge_node(tmp_path, host) as monitor:
+        wait_for(lambda: host.seen("DBIRTH"))
+        monitor.statuses = [lost]
+        wait_for(lambda: host.seen("DDEATH"))
+        monitor.statuses = [replace(lost, model="another")]
+        host.command("NCMD/edge", REBIRTH, "Boolean", True)
+        wait_for(lambda: host.seen("DDEATH")[1:])
+        monitor.statuses = [healthy()]
+        wait_for(lambda: host.seen("DBIRTH")[2:])
+    life = host.seen("DBIRTH", "DDATA", "DDEATH")
+    assert [(message["topic"].split("/")[2], message["values"].get("link_alarm")) for message in life] == [
+        *(("DBIRTH", False), ("DDATA", True), ("DDEATH", None)),
+        *(("DBIRTH", True), ("DDEATH", None), ("DBIRTH", False)),
+    ]
+    assert (life[2]["metrics"], life[2]["qos"], life[2]["seq"]) == ([], 0, life[1]["seq"] + 1)
 
 
 def test_a_rebirth_request_restarts_seq_and_keeps_bdseq(tmp_path, host):
