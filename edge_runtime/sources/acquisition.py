@@ -213,7 +213,9 @@ class Acquisition:
             if isinstance(item, Block) and len(item.samples):
                 self._heard = now
                 return
-        if now - self._heard > self._timeout_s and self._trouble is None:
+        if self.source.is_settling:
+            self._heard = now
+        elif now - self._heard > self._timeout_s and self._trouble is None:
             self._release_held()
             self._link_down(f"no samples for {self._timeout_s:g} s: {self.source.explain_silence()}")
         elif now - self._heard > self._timeout_s * _TIMEOUTS_BEFORE_REOPENING:

@@ -93,6 +93,11 @@ class Source(ABC):
         return 0
 
     @property
+    def is_settling(self) -> bool:
+        """Samples arrive, but `read` leaves them out for now. That is no silence."""
+        return False
+
+    @property
     def device_id(self) -> str:
         """What the device calls itself, once it is known."""
         return ""

@@ -11,6 +11,7 @@ from ccqnet.block import Block
 from ccqnet.dsp.resample import same_rate
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.sources.base import BlockCutter, DeviceSettings, Positive, Source, tidy_unit
+from ccqnet.edge_runtime.sources.settling import Settling
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ class VoltageSettings(DeviceSettings, frozen=True, kw_only=True):
 
 
 class DaqSource(Source):
-    _rate_hz = 0.0
+    _rate_hz, _is_settling = 0.0, False
 
     def _begin(self, rate_hz: float, asked_hz: float, scale: float, unit: str | None, limit: float) -> None:
         """The device has started, at the rate that it reports. It saturates at `limit`, before `scale`."""
@@ -44,14 +45,29 @@ class DaqSource(Source):
         self._rate_hz, self._scale, self._unit = rate_hz, scale, tidy_unit(unit)
         self._full_scale = abs(limit * scale)
         self._cutter = BlockCutter()
-        self._began = time.monotonic()
+        self._began, self._limit = time.monotonic(), limit
+        self._settling = Settling(rate_hz, limit)
+
+    @property
+    def is_settling(self) -> bool:
+        return self._is_settling
 
     def _blocks(self, values: NDArray[Any], columns: Sequence[int]) -> list[Block | Notice]:
+        self._is_settling = len(values) > 0 and not self._settling.is_done
+        if self._is_settling:
+            settling = self._settling
+            values = settling.push(values)
+            if settling.is_done and settling.left_out:
+                if self._cutter.index:
+                    self._cutter.skip(settling.left_out)
+                else:  # the count begins only now, so that none of this is lost signal
+                    self._began += settling.left_out / self._rate_hz
         return self._cutter.cut(values, columns, self._rate_hz, self._scale, self._unit, self._full_scale)
 
     def _overflowed(self, cause: str) -> list[Block | Notice]:
         """Sampling goes on from now. No driver says how much it lost, so the clock tells."""
         lost = max(0, round((time.monotonic() - self._began) * self._rate_hz) - self._cutter.index)
         self._cutter.skip(lost)
+        self._settling = Settling(self._rate_hz, self._limit)  # a new start may switch the inputs again
         message = f"about {lost / self._rate_hz:.2f} s of signal were lost: {cause}"
         return [Notice(kind="data_gap", message=message, lost_samples=lost)]

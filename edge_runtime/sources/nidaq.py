@@ -1,5 +1,6 @@
 """Continuous analog input from an NI-DAQmx device, local or behind NI's gRPC device server."""
 
+import secrets
 from contextlib import ExitStack, suppress
 from typing import Any, Literal
 
@@ -50,6 +51,8 @@ class NidaqSource(DaqSource):
     def __init__(self, settings: NidaqSettings) -> None:
         super().__init__(settings)
         self._held = ExitStack()
+        self._task_name = f"ccqnet{secrets.token_hex(4)}" if settings.server else ""
+        self._may_be_left = False  # on the server, where it would keep the device reserved
 
     @classmethod
     def devices(cls) -> list[str]:
@@ -63,8 +66,12 @@ class NidaqSource(DaqSource):
 
         settings = self.settings
         try:
-            self._task = task = nidaqmx.Task(grpc_options=self._grpc_options())
-            self._held.callback(task.close)
+            options = self._grpc_options()
+            if self._may_be_left:
+                nidaqmx.Task(self._task_name, grpc_options=options).close()
+            self._may_be_left = options is not None
+            self._task = task = nidaqmx.Task(self._task_name, grpc_options=options)
+            self._held.callback(self._clear_task)
             inputs = [self._add_input(channel) for channel in settings.channels or (0,)]
             # The default is a finite run. For a continuous one, samps_per_chan sizes the buffer.
             task.timing.cfg_samp_clk_timing(
@@ -101,12 +108,18 @@ class NidaqSource(DaqSource):
     def close(self) -> None:
         self._held.close()
 
+    def _clear_task(self) -> None:
+        self._task.close()
+        self._may_be_left = False
+
     def _grpc_options(self) -> Any:
         if self.settings.server is None:
             return None
-        grpc = require("grpc", "nidaq", "an NI device on another computer")
-        channel = grpc.insecure_channel(self.settings.server, [("grpc.enable_http_proxy", 0)])
-        return self._nidaqmx.GrpcSessionOptions(self._held.enter_context(channel), "")
+        require("grpc", "nidaq", "an NI device on another computer")
+        from ccqnet.edge_runtime.sources.nidaq_remote import open_channel
+
+        channel = self._held.enter_context(open_channel(self.settings.server))
+        return self._nidaqmx.GrpcSessionOptions(channel, "")
 
     def _add_input(self, channel: int | str) -> Any:
         settings, name = self.settings, str(channel)
@@ -135,7 +148,8 @@ class NidaqSource(DaqSource):
             return SourceError("the NI-DAQmx driver is not installed; run: python -m nidaqmx installdriver")
         if isinstance(error, errors.RpcError):
             return SourceError(
-                f"no NI device server answers at {self.settings.server}; start it, or correct server"
+                f"no NI device server answers at {self.settings.server}; "
+                "start it, check the network, or correct server"
             )
         text = " ".join(str(error).split("Task Name:")[0].split())[:400]
         fix = _FIXES.get(code, "check the device's cable, and the source's settings")

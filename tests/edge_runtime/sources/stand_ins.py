@@ -20,6 +20,7 @@ def ni_device():
     from nidaqmx._stubs import nidaqmx_pb2_grpc as service
 
     device = SimpleNamespace(errors=[], inputs=[], reads=[], timing=None, position=0, tasks=0, running=False)
+    device.signal, device.names = lambda start, count: ramp(start, count, 2), []
 
     def fail(context, code):
         context.set_trailing_metadata([("ni-error", str(code))])
@@ -30,6 +31,7 @@ def ni_device():
             return messages.GetSystemInfoAttributeUInt32Response(value=25)
 
         def CreateTask(self, request, context):
+            device.names.append(request.session_name)
             device.inputs, device.tasks = [], device.tasks + 1
             return messages.CreateTaskResponse(task={"name": "t"}, new_session_initialized=True)
 
@@ -76,7 +78,7 @@ def ni_device():
             device.reads.append(count)
             time.sleep(0.02)
             axes = [int(each.physical_channel[-1]) for each in device.inputs]
-            values = ramp(device.position, count, 2)[:, axes].T.ravel()
+            values = device.signal(device.position, count)[:, axes].T.ravel()
             device.position += count
             return messages.ReadAnalogF64Response(read_array=values, samps_per_chan_read=count)
 
