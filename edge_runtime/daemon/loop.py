@@ -14,6 +14,7 @@ from ccqnet.edge_runtime.alarms.panel import Panel
 from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
 from ccqnet.edge_runtime.common.events import Event, Notice, rfc3339
 from ccqnet.edge_runtime.common.notices import Throttle
+from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.daemon.bearing import HISTORY_S, MonitoredBearing
 from ccqnet.edge_runtime.daemon.channel import MonitoredChannel
@@ -38,6 +39,7 @@ from ccqnet.edge_runtime.sinks.base import Sink, SinkContext
 from ccqnet.edge_runtime.sinks.delivery import Delivery, drain_deliveries, finish_deliveries, open_deliveries
 from ccqnet.edge_runtime.sources import source_class
 from ccqnet.edge_runtime.sources.acquisition import Acquisition
+from ccqnet.edge_runtime.windows.vibration import MachineClass
 from ccqnet.errors import RecordingError
 
 log = logging.getLogger(__name__)
@@ -336,6 +338,11 @@ class Daemon:
         """The edges and levels of the baseline's bands, in its state that is most like these levels."""
         judge = self._assessors[channel].judges.get("baseline")
         return judge.nearest_bands(bands_db) if isinstance(judge, BaselineJudge) else None
+
+    def settings(self, channel: str) -> tuple[MachineClass | None, tuple[Settings, ...]]:
+        """What the channel is judged by."""
+        source = self._channels[channel].source
+        return source.machine_class, (*source.assessment, source.alarms)
 
     def axes(self, name: str) -> tuple[str, ...]:
         """The channels of that bearing, or of that channel's. Empty for a name that is neither."""

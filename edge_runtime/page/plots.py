@@ -9,7 +9,8 @@ import numpy as np
 from ccqnet.bearing import Defect
 from ccqnet.block import Samples
 from ccqnet.dsp.bands import band_levels_db
-from ccqnet.dsp.envelope import envelope_spectrum, fast_length, hann
+from ccqnet.dsp.envelope import envelope_spectrum, fast_length
+from ccqnet.dsp.spectrum import amplitude_spectrum
 from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 from ccqnet.units import conversion_factor
 
@@ -88,11 +89,8 @@ def _waveform(samples: Samples, rate_hz: float) -> dict[str, Any]:
 
 
 def _spectrum(samples: Samples, rate_hz: float, size: int) -> dict[str, Any]:
-    """In dB, averaged over half-overlapping Hann windows, and scaled so that a sine reads as its RMS."""
-    segments = np.lib.stride_tricks.sliding_window_view(samples.astype(np.float64), size)[:: size // 2]
-    window = hann(size)
-    power = np.abs(np.fft.rfft((segments - segments.mean(1, keepdims=True)) * window)) ** 2
-    levels_db = 10 * np.log10(2 * power.mean(0)) - 20 * math.log10(window.sum())
+    """In dB of the RMS."""
+    levels_db = 20 * np.log10(amplitude_spectrum([samples], size))
     return _curve(np.maximum(levels_db, levels_db.max() - _RANGE_DB), rate_hz / size)
 
 

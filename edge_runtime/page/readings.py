@@ -55,8 +55,8 @@ class Readings:
         self._last = self._states.get(None, lambda: State(True, daemon.statuses(), daemon.troubles()))
         return self._last
 
-    def rpm(self, channel: str) -> float | None:
-        return next((status.rpm for status in self.state().statuses if status.channel == channel), None)
+    def status(self, channel: str) -> ChannelStatus:
+        return next(status for status in self.state().statuses if status.channel == channel)
 
     def forget_state(self) -> None:
         """After an operator's action, whose effect must show at once."""
@@ -70,7 +70,7 @@ class Readings:
         if (block := self._daemon.signal(channel)) is None:
             return None
         defect_hz = self._daemon.defect_hz(channel)
-        rpm = self.rpm(channel)
+        rpm = self.status(channel).rpm
         waveform_s = max(_WAVEFORM_S, _WAVEFORM_TURNS * 60 / rpm if rpm else 0)
         plots = plot_signal(block.samples, block.rate_hz, block.unit, defect_hz, waveform_s, rpm)
         if "spectrum" in plots:
@@ -81,4 +81,4 @@ class Readings:
                     "normal": plot_bands(edges_hz, normal_db),
                     "now": plot_bands(edges_hz, now_db),
                 }
-        return plots
+        return plots | {"channel": channel}

@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 import msgspec
 
 from ccqnet.edge_runtime.common.events import Kind, rfc3339
-from ccqnet.edge_runtime.health.trends import SPANS, Trends
+from ccqnet.edge_runtime.health.trends import SPANS, Span
 from ccqnet.edge_runtime.page.access import admit
 from ccqnet.edge_runtime.page.monitor import Monitor
+from ccqnet.edge_runtime.page.past import Past
 from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.saved import SavedSignals
 from ccqnet.edge_runtime.page.server import Refusal, Request, Response
-from ccqnet.edge_runtime.page.summary import describe_alarm, summarise
+from ccqnet.edge_runtime.page.summary import abridge, describe_alarm, summarise
 from ccqnet.edge_runtime.sinks.network import host_name
 from ccqnet.errors import CcqnetError
 
@@ -50,21 +51,23 @@ class _Labelling(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Routes:
-    def __init__(
-        self, daemon: Monitor, readings: Readings, trends: Trends, dataset: Path, token: str | None
-    ) -> None:
-        self._daemon, self._readings, self._trends, self._token = daemon, readings, trends, token
-        self._saved = saved = SavedSignals(daemon, dataset)
+    def __init__(self, daemon: Monitor, state_dir: Path, dataset: Path, token: str | None) -> None:
+        self._daemon, self._trends, self._token = daemon, daemon.trends, token
+        self._readings = readings = Readings(daemon)
+        self._past = past = Past(daemon, state_dir)
+        self._saved = saved = SavedSignals(daemon, readings, dataset)
         self._guarded: dict[tuple[str, str], Callable[[Request], Any]] = {
             ("GET", "/metrics"): self._metrics,
             ("GET", "/api/state"): self._state,
             ("GET", "/api/events"): self._events,
             ("GET", "/api/signal"): lambda request: readings.signal(self._channel(request)),
             ("GET", "/api/trend"): self._trend,
-            ("GET", "/api/recordings"): lambda _: saved.listing(_LISTED),
-            ("GET", "/api/recording"): lambda request: saved.view(
-                request.query.get("name", ""), request.query.get("axis")
+            ("GET", "/api/trends"): lambda request: past.trends(
+                readings.status(self._channel(request)), _span(request)
             ),
+            ("GET", "/api/report"): self._report,
+            ("GET", "/api/recordings"): lambda _: saved.listing(_LISTED),
+            ("GET", "/api/recording"): self._recording,
             ("GET", "/api/recording.wav"): self._download,
             ("POST", "/api/acknowledge"): self._acknowledge,
             ("POST", "/api/shelve"): self._shelve,
@@ -92,24 +95,26 @@ class Routes:
         turning, statuses, troubles = self._readings.state()
         return Response(Metrics(statuses, turning, troubles, self._daemon.backlogs()).text(), CONTENT_TYPE)
 
-    def _state(self, _: Request) -> dict[str, Any]:
+    def _state(self, request: Request) -> dict[str, Any]:
+        """With `open`, only that bearing is told in full, so that a hall's answer stays small."""
         turning, statuses, troubles = self._readings.state()
+        channels = summarise(statuses, stale=not turning)
+        if "open" in request.query:
+            channels = abridge(channels, request.query["open"])
         return {
             "time": rfc3339(time.time()),
             "host": host_name(),
             "turning": turning,
-            "channels": summarise(statuses, stale=not turning),
+            "channels": channels,
             "troubles": [describe_alarm(trouble, "") for trouble in troubles],
             "trend_trouble": self._trends.trouble,
         }
 
     def _events(self, request: Request) -> list[dict[str, Any]]:
-        """Newest first, of one channel and its bearing, or of all."""
+        """Newest first, of one bearing and its axes, or of all."""
         wanted = request.query.get("channel")
-        names = {
-            wanted,
-            *(each.bearing for each in self._readings.state().statuses if each.channel == wanted),
-        }
+        axes = self._daemon.axes(wanted or "")
+        names = {wanted, *axes, *(self._readings.status(axis).bearing for axis in axes[:1])}
         events = reversed(self._daemon.recent_events())
         return [
             msgspec.structs.asdict(event) | {"recording": event.recording and Path(event.recording).name}
@@ -118,10 +123,16 @@ class Routes:
         ][:_LISTED]
 
     def _trend(self, request: Request) -> dict[str, Any]:
-        if (span := SPANS.get(request.query.get("span", ""))) is None:
-            raise CcqnetError(f"span must be one of: {', '.join(SPANS)}")
-        channel = self._channel(request)
-        return self._trends.read(channel, span, time.time()) | {"changes": self._daemon.changes(channel)}
+        span = _span(request)
+        return self._trends.read(self._channel(request), span, time.time())
+
+    def _report(self, request: Request) -> Response:
+        """A file to save. Shown from here, the page's security policy would strip its styles."""
+        report = self._past.report(self._readings.status(self._channel(request)))
+        return Response(report.encode(errors="replace"), "application/octet-stream")
+
+    def _recording(self, request: Request) -> dict[str, Any]:
+        return self._saved.view(request.query.get("name", ""), request.query.get("axis"))
 
     def _download(self, request: Request) -> Response:
         return Response(self._saved.find(request.query.get("name", "")).read_bytes(), "audio/wav")
@@ -151,6 +162,12 @@ class Routes:
         if (name := request.query.get("channel", "")) not in self._daemon.channels:
             raise Refusal(404, "there is no channel of that name")
         return name
+
+
+def _span(request: Request) -> Span:
+    if (span := SPANS.get(request.query.get("span", ""))) is None:
+        raise CcqnetError(f"span must be one of: {', '.join(SPANS)}")
+    return span
 
 
 def _decode(request: Request, kind: type[T]) -> T:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ccqnet.edge_runtime.common.events import Event
+from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels, read_saved
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_signal
-from ccqnet.edge_runtime.page.readings import Cache
+from ccqnet.edge_runtime.page.readings import Cache, Readings
 from ccqnet.edge_runtime.page.server import Refusal
 from ccqnet.errors import CcqnetError
 
@@ -19,8 +20,8 @@ _PLOTS_S = 60.0
 
 
 class SavedSignals:
-    def __init__(self, daemon: Monitor, dataset: Path) -> None:
-        self._daemon, self._dataset = daemon, dataset
+    def __init__(self, daemon: Monitor, readings: Readings, dataset: Path) -> None:
+        self._daemon, self._readings, self._dataset = daemon, readings, dataset
         self._plots, self._labelling = Cache(_PLOTS_S), threading.Lock()
 
     def find(self, name: str) -> Path:
@@ -61,9 +62,10 @@ class SavedSignals:
         axis = int(wanted or max(range(len(axes)), key=lambda n: float(np.nan_to_num(axes[n].samples).std())))
         signal, channels = axes[axis], self._daemon.axes(channel)
         defect_hz = self._daemon.defect_hz(channels[0]) if channels else {}
+        status = self._readings.status(channels[0]) if channels else ChannelStatus(channel=channel, time="")
         duration_s = len(signal.samples) / signal.rate_hz
-        plots = plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s)
-        return {"plots": plots, "axis": axis, "axes": len(axes)}
+        plots = plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s, status.rpm)
+        return {"plots": plots, "axis": axis, "axes": len(axes), "model_labels": status.labels}
 
 
 def _facts(path: Path, events: dict[str, Event], labels: dict[str, str]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ccqnet.edge_runtime.page.access import read_token
 from ccqnet.edge_runtime.page.monitor import Monitor
-from ccqnet.edge_runtime.page.readings import Readings
 from ccqnet.edge_runtime.page.routes import Routes
 from ccqnet.edge_runtime.page.server import Server
 from ccqnet.edge_runtime.page.settings import PageSettings
@@ -29,7 +28,7 @@ def check_page(settings: PageSettings) -> str | None:
 @contextmanager
 def serve_page(daemon: Monitor, settings: PageSettings, state_dir: Path) -> Iterator[None]:
     token = check_page(settings)
-    routes = Routes(daemon, Readings(daemon), daemon.trends, settings.dataset or state_dir / "dataset", token)
+    routes = Routes(daemon, state_dir, settings.dataset or state_dir / "dataset", token)
     server = Server(settings.address, routes.answer)
     server.start()
     log.info("the page is at %s", settings.url)

@@ -13,7 +13,11 @@ from ccqnet.edge_runtime.common.tags import Value, tag_values
 from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 
 # Worst first: the severities of a standing alarm, then the states that have none.
-LEVELS = (*reversed(SEVERITY_RANK), "doubt", "returned", "shelved", "normal", "stopped")
+LEVELS = (*reversed(SEVERITY_RANK), "watch", "doubt", "returned", "shelved", "normal", "stopped")
+_WEAR: dict[Value, int] = {"failing": 3, "damaged": 2, "watch": 1}
+# What a tile and the list of alarms show.
+_BRIEF = ("name", "bearing", "axes", "level", "title", "detail", "alarms")
+_BRIEF_TAGS = ("condition", "stage", "unacknowledged", "rms", "unit")
 _LABELS: dict[Any, str] = {
     **PLACES,
     None: "",
@@ -33,9 +37,26 @@ _LABELS: dict[Any, str] = {
 def summarise(statuses: Iterable[ChannelStatus], stale: bool) -> list[dict[str, Any]]:
     """Worst first, and otherwise in the order of the config."""
     channels = [_channel(status, stale) for status in statuses]
-    return sorted(
-        channels, key=lambda each: (LEVELS.index(each["level"]), not each["tags"]["unacknowledged"])
-    )
+    return sorted(channels, key=_rank)
+
+
+def abridge(channels: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
+    """Leaves whole only the bearing that has that name or axis, or the only one that there is."""
+    bearings = {each["bearing"] for each in channels}
+    if len(bearings) > 1:
+        bearings = {each["bearing"] for each in channels if name in (each["name"], each["bearing"])}
+    return [
+        each
+        if each["bearing"] in bearings
+        else {key: each[key] for key in _BRIEF} | {"tags": {tag: each["tags"][tag] for tag in _BRIEF_TAGS}}
+        for each in channels
+    ]
+
+
+def _rank(channel: dict[str, Any]) -> tuple[int, int, int, bool]:
+    """Damage comes first even while its alarm is shelved: the bearing is no better for that."""
+    level, wear = LEVELS.index(channel["level"]), _WEAR.get(channel["tags"]["stage"], 0)
+    return -wear if wear >= _WEAR["damaged"] else 0, level, -wear, not channel["tags"]["unacknowledged"]
 
 
 def describe_alarm(alarm: AlarmStatus, channel: str) -> dict[str, Any]:
@@ -64,11 +85,15 @@ def _channel(status: ChannelStatus, stale: bool) -> dict[str, Any]:
     if level in ("normal", "stopped", "shelved") and any(each["level"] == "returned" for each in alarms):
         level = "returned"
         notes.append("was in alarm")
+    if level in ("normal", "stopped") and status.life and status.life.stage == "watch":
+        notes.append("stopped" if level == "stopped" else "")
+        level, title, reason = "watch", "Watch", sentence(status.life.reason)
     if tags["shelved"]:
         notes.append("shelved" if standing and standing[0]["state"] == "shelved" else "has a shelved alarm")
     probabilities = _believed_probabilities(status) if tags["valid"] else ()
     return {
         "name": status.channel,
+        "bearing": tags["bearing"],
         "level": level,
         "title": title,
         "detail": ", ".join(filter(None, notes)),

@@ -2,27 +2,36 @@
 
 import { act } from "./api.js";
 import { h } from "./dom.js";
-import { awaited, link, mark, note, table } from "./parts.js";
+import { awaited, field, link, mark, note, table } from "./parts.js";
 import { recall, store, type } from "./store.js";
 import { counted, moment, spoken } from "./words.js";
 
 const SHELVES = [["30 min", 1800], ["2 hours", 7200], ["8 hours", 28800], ["1 day", 86400], ["7 days", 604800]];
+const MOST_ROWS = 100;
 const STATES = {
   unacknowledged: "Not acknowledged",
   acknowledged: "Acknowledged",
   returned_unacknowledged: "Over, but not acknowledged",
 };
 
-function order({ channel, kind }, more = {}) {
-  return { channel, kind, user: recall("user"), ...more };
+function reasonKey({ channel, kind }) {
+  return JSON.stringify(["reason", channel, kind]);
+}
+
+/** A reason serves once, or it would be logged again with the next action. */
+function order(alarm, more = {}) {
+  const [{ channel, kind }, reason] = [alarm, store.form[reasonKey(alarm)]];
+  delete store.form[reasonKey(alarm)];
+  return { channel, kind, user: recall("user"), ...more, ...(reason && { reason }) };
 }
 
 export function awaitsAcknowledging(alarm) {
   return Boolean(alarm.channel) && alarm.state.endsWith("unacknowledged");
 }
 
-export function acknowledge(alarms) {
-  return act("acknowledge", alarms.map((alarm) => order(alarm)), `Acknowledged ${counted(alarms.length, "alarm")}.`);
+/** `reason` is for those that have none of their own. */
+export function acknowledge(alarms, reason = "") {
+  return act("acknowledge", alarms.map((alarm) => order(alarm, { reason })), `Acknowledged ${counted(alarms.length, "alarm")}.`);
 }
 
 function shelve(alarm, seconds, done) {
@@ -78,12 +87,13 @@ function row(alarm) {
         store.contact !== "live" && " · as last known",
       ),
     ),
-    alarm.channel && h("div.buttons", {}, buttons(alarm, key)),
+    alarm.channel && h("div.actions", {}, field("Reason", reasonKey(alarm)), h("div.buttons", {}, buttons(alarm, key))),
   );
 }
 
 export function alarmList(alarms) {
-  return h("ul.alarms", {}, alarms.map(row));
+  const more = alarms.length > MOST_ROWS && note(`And ${alarms.length - MOST_ROWS} more. Each is on its bearing's own page.`);
+  return [h("ul.alarms", {}, alarms.slice(0, MOST_ROWS).map(row)), more];
 }
 
 export function eventList(count, withChannel) {

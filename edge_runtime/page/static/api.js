@@ -47,9 +47,9 @@ export async function act(route, orders, done) {
 }
 
 /** A plain link could not carry the token. */
-export async function download(name) {
+export async function download(route, query, name) {
   try {
-    const href = URL.createObjectURL(await (await request("recording.wav", { name })).blob());
+    const href = URL.createObjectURL(await (await request(route, query)).blob());
     Object.assign(document.createElement("a"), { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), TIMEOUT_MS);
   } catch (error) {

@@ -1,7 +1,8 @@
 // The one line to be read from across the room.
 
-import { channels } from "./contact.js";
+import { bearingNamed, bearings } from "./contact.js";
 import { h } from "./dom.js";
+import { isWorn, STAGES } from "./life.js";
 import { isAlarm, LEVELS, mark } from "./parts.js";
 import { store } from "./store.js";
 import { counted, moment } from "./words.js";
@@ -16,10 +17,11 @@ function withoutContact() {
   return { level: "blind", title: "No contact with the daemon", text };
 }
 
-function ofChannel({ name, level, title, detail, reason, alarms, tags }) {
+function ofBearing({ name, level, title, detail, reason, alarms, tags }) {
   // The reason for an alarm stands in its own row, just below.
   const inRow = alarms.some(({ message }) => message === reason);
-  const text = inRow ? isAlarm(level) && !tags.unacknowledged && "Acknowledged" : reason;
+  const notes = [isWorn(tags.stage) && STAGES[tags.stage], isAlarm(level) && !tags.unacknowledged && "Acknowledged"];
+  const text = inRow || level === "watch" ? notes.filter(Boolean).join(" · ") : reason;
   return { level, name, title: detail ? `${title}: ${detail}` : title, text, seen: !tags.unacknowledged };
 }
 
@@ -27,27 +29,28 @@ function ofAll(all) {
   const counts = new Map();
   for (const { title } of all) counts.set(title, (counts.get(title) ?? 0) + 1);
   const text = [...counts].map(([title, count]) => `${title}: ${count}`).join("  ·  ");
-  const [{ level }] = all;
+  const level = LEVELS.find((each) => all.some((bearing) => bearing.level === each));
   const alike = all.filter((channel) => (isAlarm(level) ? isAlarm(channel.level) : channel.level === level));
-  const some = `${alike.length} of ${counted(all.length, "channel")}`;
+  const some = `${alike.length} of ${counted(all.length, "bearing")}`;
   const titles = {
+    watch: `${some} to watch`,
     doubt: `${some} with no verdict`,
     returned: `${some} had an alarm`,
     shelved: `${some} shelved`,
     stopped: "All machines are stopped",
-    normal: counts.size === 1 ? `All ${all.length} channels are healthy` : "No alarm",
+    normal: counts.size === 1 ? `All ${all.length} bearings are healthy` : "No alarm",
   };
   const seen = !alike.some(({ tags }) => tags.unacknowledged);
   return { level, title: titles[level] ?? `${some} in alarm`, text: (counts.size > 1 || isAlarm(level)) && text, seen };
 }
 
-/** Of the named channel, or else of all. */
+/** Of the named bearing, or else of all. */
 export function headline(name) {
   if (store.contact !== "live") return withoutContact();
-  const all = channels();
-  const named = all.find((channel) => channel.name === name);
-  if (named) return ofChannel(named);
-  const line = all.length === 1 ? ofChannel(all[0]) : ofAll(all);
+  const all = bearings();
+  const named = name && bearingNamed(name, all);
+  if (named) return ofBearing(named);
+  const line = all.length === 1 ? ofBearing(all[0]) : ofAll(all);
   const [trouble] = store.state.troubles;
   return trouble && LEVELS.indexOf(trouble.level) < LEVELS.indexOf(line.level)
     ? { level: trouble.level, title: `${trouble.title}: ${trouble.detail}`, text: line.title }

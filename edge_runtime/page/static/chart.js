@@ -7,7 +7,7 @@ import { moment, number } from "./words.js";
 import { gestures, shownRange } from "./zoom.js";
 
 const [LEFT, RIGHT, HEAD, FOOT] = [48, 12, 25, 38];
-const [ROW, MOST_ROWS, LETTER] = [14, 3, 7];
+const [ROW, MOST_ROWS, LETTER] = [14, 4, 7];
 
 /** True if a chart was drawn for another width than it has got. */
 export function chartsMisfit() {
@@ -39,6 +39,7 @@ export function chart({ id, x, y, curves, lines = [], shades = [], height = 160,
   const up = (value) => height - ((value - low) / (high - low)) * height;
   const pointer = store.pointer?.id === id ? store.pointer : {};
   const read = pointer.id && highestNear(curves.at(-1).points.filter(([at]) => seen(at)), pointer.x, (4 * (last - first)) / columns);
+  const yTicks = numberTicks(low, high, Math.min(6, height / 18));
   const xTicks = x.time ? timeTicks(first, last, Math.max(2, columns / 75)) : numberTicks(first / per, last / per, Math.max(3, columns / 70));
   const place = read && (x.time ? moment(read[0] * 1000) : precise(read[0] / per, (last - first) / per, x.unit));
   const reading = read && `${number(read[1], y.unit)} at ${place}`;
@@ -50,7 +51,7 @@ export function chart({ id, x, y, curves, lines = [], shades = [], height = 160,
       const [from, to] = range.map((value) => Math.min(columns, Math.max(0, across(value))));
       return h(`rect.shade.${style}`, { x: from, width: to - from, height });
     })),
-    h("g", {}, numberTicks(low, high, 6).map(([value]) => h("line.grid", { x2: columns, y1: up(value), y2: up(value) }))),
+    h("g", {}, yTicks.map(([value]) => h("line.grid", { x2: columns, y1: up(value), y2: up(value) }))),
     h("g", {}, curves.filter(({ area, points }) => area && points.length).map(({ points, style }) =>
       h(`path.area.${style}`, { d: `${trace(points, across, up)}V${height}H${across(points[0][0])}z` }),
     )),
@@ -69,7 +70,7 @@ export function chart({ id, x, y, curves, lines = [], shades = [], height = 160,
         ...gestures(id, x, LEFT, columns, actions),
       },
       field,
-      h("g", {}, numberTicks(low, high, 6).map(([value, text]) => h("text.end", { x: LEFT - 5, y: top + up(value) + 4 }, text))),
+      h("g", {}, yTicks.map(([value, text]) => h("text.end", { x: LEFT - 5, y: top + up(value) + 4 }, text))),
       h("g", { transform: `translate(${LEFT} ${top + height})` }, xTicks.map(([value, text]) => [
         h("line.grid", { x1: across(value * per), x2: across(value * per), y2: 4 }),
         h("text.middle", { x: Math.min(across(value * per), columns + RIGHT - 4 * text.length), y: 17 }, text),

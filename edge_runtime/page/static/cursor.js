@@ -5,6 +5,7 @@ import { h } from "./dom.js";
 import { choice } from "./parts.js";
 import { peakNear } from "./series.js";
 import { store, update } from "./store.js";
+import { ZOOM_HINT } from "./zoom.js";
 
 const [HARMONICS, SIDEBANDS] = [20, 4];
 
@@ -33,7 +34,7 @@ export function cursorLines(rpm) {
 
 export function cursorBar(rpm) {
   const { cursor, look } = store;
-  if (!cursor) return h("p.note.cursor-bar", {}, "Click a peak for a cursor with its harmonics or sidebands.");
+  if (!cursor) return h("p.note.cursor-bar", {}, h("span", {}, "Click a peak for harmonics or sidebands. ", h("span.hint", {}, ZOOM_HINT)));
   const told = (hz) => precise(hz, 10, "Hz") + (rpm ? ` = ${precise((hz * 60) / rpm, 1, "×")} shaft` : "");
   const spacing = look.sidebands && spacingHz(rpm);
   return h(

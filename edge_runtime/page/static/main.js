@@ -103,4 +103,4 @@ addEventListener("hashchange", () => {
   dispatchEvent(new Event("refresh"));
 });
 draw();
-keepFresh(() => place().view.questions(place().name));
+keepFresh(() => place().view.questions(place().name), () => place().name);

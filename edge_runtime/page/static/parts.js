@@ -1,12 +1,12 @@
 // The pieces that several views share.
 
 import { h } from "./dom.js";
-import { store } from "./store.js";
+import { recall, remember, store, type } from "./store.js";
 import { spoken } from "./words.js";
 
 const SEVERITIES = ["critical", "high", "medium", "low", "info"];
 // Worst first, as the daemon sorts its channels.
-export const LEVELS = [...SEVERITIES, "doubt", "returned", "shelved", "normal", "stopped"];
+export const LEVELS = [...SEVERITIES, "watch", "doubt", "returned", "shelved", "normal", "stopped"];
 const CIRCLE = "M12 2a10 10 0 1 0 0 20a10 10 0 1 0 0-20z";
 const BANG = "M12 7v6M12 16.8v.2";
 const QUERY = "M9 9.5a3 3 0 1 1 4.4 2.6c-1 .6-1.4 1-1.4 1.9M12 17.3v.2";
@@ -17,6 +17,7 @@ const MARKS = {
   medium: ["M12 1.5L23.5 22H.5z", "M12 9v5M12 18v.2"],
   low: ["M.5 2h23L12 22.5z", "M12 6v5M12 15v.2"],
   info: ["M2 2h20v20H2z", "M12 11v6M12 7v.2"],
+  watch: ["M1.5 12C6 4 18 4 22.5 12C18 20 6 20 1.5 12z", "M12 9.5a2.5 2.5 0 1 0 0 5a2.5 2.5 0 1 0 0-5z"],
   doubt: [CIRCLE, QUERY],
   blind: [CIRCLE, "M8 8l8 8M16 8l-8 8"],
   returned: [CIRCLE, "M10 7l-3 3l3 3M7 10h6.5a3.2 3.2 0 0 1 0 6.4H11"],
@@ -54,6 +55,17 @@ export function choice(options, chosen, choose) {
   return h("div.choice", {}, options.map(([value, name, why]) =>
     h("button", { "aria-pressed": `${value === chosen}`, disabled: Boolean(why), title: why || null, onclick: () => choose(value) }, name),
   ));
+}
+
+/** Free text, kept in the view's form under `key`. */
+export function field(name, key, placeholder = "optional") {
+  const oninput = ({ target }) => type({ [key]: target.value });
+  return h("label", {}, name, h("input", { value: store.form[key] ?? "", maxlength: 500, placeholder, oninput }));
+}
+
+export function nameField() {
+  const oninput = ({ target }) => remember("user", target.value);
+  return h("label", {}, "Your name, for the log", h("input", { value: recall("user"), maxlength: 64, oninput }));
 }
 
 export function note(text) {

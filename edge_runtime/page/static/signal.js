@@ -7,7 +7,7 @@ import { pointsOf } from "./series.js";
 import { envelope, spectrum, spectrumAxis } from "./spectra.js";
 import { store, update } from "./store.js";
 import { number } from "./words.js";
-import { shownRange, ZOOM_HINT, zoomButtons, zoomTo } from "./zoom.js";
+import { shownRange, zoomButtons, zoomTo } from "./zoom.js";
 
 const [FIRST_ORDERS, VELOCITY_TOP_HZ] = [12, 1000];
 
@@ -45,7 +45,7 @@ function switches(plots, first, last) {
     choice([[false, "Hz"], [true, "Orders", noSpeed]], look.orders && !noSpeed, setter("orders", (FIRST_ORDERS * plots.rpm) / 60)),
     choice([[true, "dB"], [false, "Linear"]], look.decibels, setter("decibels")),
     choice([[false, noUnit ? "Signal" : "Acceleration"], [true, "Velocity", noUnit]], look.velocity && !noUnit, setter("velocity", VELOCITY_TOP_HZ)),
-    last || h("span.aside.hint", {}, ZOOM_HINT),
+    last,
   );
 }
 

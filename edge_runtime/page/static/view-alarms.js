@@ -1,30 +1,33 @@
 // Every standing alarm, the signals that alarms have saved, and the latest events.
 
 import { acknowledge, alarmList, awaitsAcknowledging, eventList } from "./alarm-list.js";
+import { distinct } from "./contact.js";
 import { h } from "./dom.js";
-import { awaited, link, LEVELS, note, panel, table } from "./parts.js";
-import { recall, remember, store } from "./store.js";
+import { awaited, field, link, LEVELS, nameField, note, panel, table } from "./parts.js";
+import { store, type } from "./store.js";
 import { moment, spoken } from "./words.js";
 
 const EVENTS = 100;
 
 export function allAlarms() {
-  const alarms = [...store.state.channels.flatMap((channel) => channel.alarms), ...store.state.troubles];
+  const alarms = [...distinct(store.state.channels.flatMap((channel) => channel.alarms)), ...store.state.troubles];
   return alarms.sort((one, other) => LEVELS.indexOf(one.level) - LEVELS.indexOf(other.level));
 }
 
 function tools(alarms) {
   const waiting = alarms.filter(awaitsAcknowledging);
-  const oninput = ({ target }) => remember("user", target.value);
+  const onclick = () => {
+    acknowledge(waiting, store.form.reason);
+    type({ reason: "" });
+  };
   return h(
     "div.buttons",
     {},
-    h("label", {}, "Your name, for the log", h("input", { value: recall("user"), maxlength: 64, oninput })),
-    waiting.length > 1 && h(
-      "button",
-      { disabled: store.contact !== "live", onclick: () => acknowledge(waiting) },
-      `Acknowledge all ${waiting.length}`,
-    ),
+    nameField(),
+    waiting.length > 1 && [
+      field("Reason for all", "reason"),
+      h("button", { disabled: store.contact !== "live", onclick }, `Acknowledge all ${waiting.length}`),
+    ],
   );
 }
 

@@ -1,9 +1,10 @@
-// One channel: its state, and the reasons for it.
+// One bearing, with its axes: its state, and the reasons for it.
 
 import { alarmList, eventList } from "./alarm-list.js";
-import { channels } from "./contact.js";
+import { bearingNamed } from "./contact.js";
 import { h } from "./dom.js";
-import { awaited, facts, note, panel } from "./parts.js";
+import { isWorn, lifePanel } from "./life.js";
+import { awaited, choice, facts, note, panel } from "./parts.js";
 import { spectra, waveform } from "./signal.js";
 import { store, update } from "./store.js";
 import { trendQuestion, trends } from "./trends.js";
@@ -14,36 +15,51 @@ const UNFAMILIAR = "The signal is unfamiliar to the model, so its classes mean n
 const OVERRULED = "This verdict is not the model's, so its classes are not shown.";
 const SENSOR_HEALTH = { ok: "Good", function_check: "Starting or learning" };
 
-export function channelQuestions(channel) {
+/** The one that was chosen, or named in the address. Else the first, until wear shows which is the worst. */
+function axisInView({ members, life }, named) {
+  const find = (wanted) => members.find(({ name }) => name === wanted);
+  store.axis ??= (find(named) ?? (isWorn(life?.stage) ? find(life.axis) : null))?.name;
+  return find(store.axis) ?? members[0];
+}
+
+function axisChoice({ members }, inView) {
+  return members.length > 1 && choice(members.map(({ name }) => [name, name]), inView.name, (axis) => {
+    update({ axis, paused: null, answers: { ...store.answers, signal: null } });
+    dispatchEvent(new Event("refresh"));
+  });
+}
+
+export function bearingQuestions(bearing, named) {
+  const channel = axisInView(bearing, named).name;
   const signal = !store.paused && { signal: ["signal", { channel }] };
   return { ...signal, trend: trendQuestion(channel), events: ["events", { channel }, 2000] };
 }
 
 /** What the charts are drawn from. The latest evidence comes before an alarm's, which may be of another speed. */
-function liveSignal({ tags, alarms }) {
+function liveSignal({ name, tags, alarms }) {
   const active = alarms.filter((alarm) => alarm.active);
   return {
-    plots: tags.connected && store.answers.signal?.value,
+    plots: tags.connected && store.answers.signal?.value?.channel === name && store.answers.signal.value,
     texts: [tags.evidence, ...active.map(({ message }) => message)],
     label: active.find(({ kind }) => kind === "bearing_fault")?.label,
     time: store.state.time,
   };
 }
 
-function signalCharts(channel) {
+function signalCharts(channel, axes) {
   const signal = store.paused ?? liveSignal(channel);
   if (!signal.plots) {
     const cause = store.contact === "live" ? "No signal arrives." : "No signal can be shown without the daemon.";
-    return panel("Signal", null, channel.tags.connected ? awaited("signal") : note(cause));
+    return panel("Signal", axes, channel.tags.connected === false || store.contact !== "live" ? note(cause) : awaited("signal"));
   }
   const { paused } = store;
-  const onclick = () => update({ paused: paused ? null : signal });
+  const onclick = () => update({ paused: paused ? null : signal, axis: channel.name });
   const pause = h("button", { onclick, "aria-pressed": `${Boolean(paused)}` }, paused ? "Resume" : "Pause");
   const aside = paused ? `as at ${clock(paused.time)}` : undefined;
-  return [spectra(signal, h("div.choice", {}, pause), paused && h("b", {}, `Paused at ${clock(paused.time)}`)), waveform(signal.plots, { aside })];
+  return [spectra(signal, [h("div.choice", {}, pause), axes], paused && h("b", {}, `Paused at ${clock(paused.time)}`)), waveform(signal.plots, { aside })];
 }
 
-function verdict({ tags, labels, probabilities }) {
+function verdict({ tags, labels, probabilities = [] }) {
   if (!tags.valid) return panel("Latest window", null, note("There is no verdict."));
   const bars = probabilities.map((value, index) => [
     h("span", {}, labels[index]),
@@ -62,19 +78,28 @@ function verdict({ tags, labels, probabilities }) {
   );
 }
 
-function vibration({ tags }) {
-  return panel("Vibration", h("span.aside", {}, "the last second"), facts([
-    ["RMS", number(tags.rms, tags.unit)],
-    ["Peak", number(tags.peak, tags.unit)],
-    ["Crest factor", number(tags.crest_factor)],
-    ["Kurtosis", number(tags.kurtosis)],
-    tags.velocity_rms_mm_s != null && ["Velocity RMS", number(tags.velocity_rms_mm_s, "mm/s")],
-    tags.iso_zone && ["ISO 20816 zone", tags.iso_zone],
-    tags.rpm != null && ["Shaft speed", number(tags.rpm, "rpm")],
-  ]));
+/** A column for each axis. */
+function vibration({ name, members, tags }) {
+  const unit = members.map((axis) => axis.tags.unit).find(Boolean);
+  const rows = [
+    [unit ? `RMS (${unit})` : "RMS", "rms"], [unit ? `Peak (${unit})` : "Peak", "peak"], ["Crest factor", "crest_factor"],
+    ["Kurtosis", "kurtosis"], ["Velocity (mm/s)", "velocity_rms_mm_s"], ["ISO 20816 zone", "iso_zone"],
+  ].filter(([, tag], index) => index < 4 || members.some((axis) => axis.tags[tag] != null));
+  const cell = (value) => h("td", {}, typeof value === "string" ? value : number(value));
+  return panel(
+    "Vibration",
+    h("span.aside", {}, "the last second"),
+    h("div.scroll", {}, h(
+      "table.axes",
+      {},
+      members.length > 1 && h("tr", {}, h("td"), members.map((axis) => h("th", {}, axis.name.slice(name.length + 1)))),
+      rows.map(([title, tag]) => h("tr", {}, h("th", {}, title), members.map((axis) => cell(axis.tags[tag])))),
+    )),
+    facts([["Shaft speed", tags.rpm == null ? "not known" : number(tags.rpm, "rpm")]]),
+  );
 }
 
-function linkHealth({ tags, link }) {
+function linkHealth({ tags, link = {} }) {
   const count = (value) => `${value ?? "–"}`;
   return panel("Sensor and link", null, facts([
     ["Sensor", SENSOR_HEALTH[tags.health] ?? spoken(tags.health)],
@@ -88,24 +113,29 @@ function linkHealth({ tags, link }) {
   ]));
 }
 
-export function channelBody(channel) {
+export function bearingBody(bearing, named) {
+  const axis = axisInView(bearing, named);
   return [
-    channel.alarms.length > 0 && h("section.panel", { "data-key": "alarms" }, alarmList(channel.alarms)),
+    bearing.alarms.length > 0 && h("section.panel", { "data-key": "alarms" }, alarmList(bearing.alarms)),
+    lifePanel(bearing),
     h(
       "div.columns",
       { "data-key": "columns" },
-      h("div.wide", {}, signalCharts(channel), trends()),
-      h("div.narrow", {}, verdict(channel), vibration(channel), linkHealth(channel)),
+      h("div.wide", {}, signalCharts(axis, axisChoice(bearing, axis)), trends(axis.name)),
+      h("div.narrow", {}, vibration(bearing), verdict(axis), linkHealth(axis)),
     ),
     panel("Latest events", null, eventList(EVENTS, false)),
   ];
 }
 
 export const channelView = {
-  questions: channelQuestions,
+  questions(name) {
+    const bearing = bearingNamed(name);
+    return bearing ? bearingQuestions(bearing, name) : {};
+  },
 
   draw(name) {
-    const channel = channels().find((each) => each.name === name);
-    return channel ? channelBody(channel) : note("There is no channel of that name.");
+    const bearing = bearingNamed(name);
+    return bearing ? bearingBody(bearing, name) : note("There is no channel of that name.");
   },
 };

@@ -1,58 +1,77 @@
-// All channels at a glance, worst first.
+// All bearings at a glance, worst first.
 
 import { alarmList } from "./alarm-list.js";
-import { channels } from "./contact.js";
+import { bearings } from "./contact.js";
 import { h } from "./dom.js";
-import { isAlarm, link, mark } from "./parts.js";
+import { isWorn } from "./life.js";
+import { field, isAlarm, link, mark, note } from "./parts.js";
 import { store } from "./store.js";
-import { channelBody, channelQuestions } from "./view-channel.js";
-import { number } from "./words.js";
+import { bearingBody, bearingQuestions } from "./view-channel.js";
+import { number, spoken } from "./words.js";
 
 // The fewer the tiles, the larger: [most tiles, size].
 const SIZES = [[6, "large"], [24, "medium"], [Infinity, "small"]];
-// Among many, this many alarms stand out in a size of their own.
+// Among many, this many of the worst alarms stand out in a size of their own.
 const MOST_STANDING_OUT = 10;
 // Names often differ only at their ends, so one that is too long is cut before its last letters.
 const TAIL = 3;
+// More than this do not fit a screen, so there is a field to find one.
+const MOST_IN_SIGHT = 100;
 
-function tile(channel) {
-  const { name, level, title, detail, tags } = channel;
+function tile({ name, level, title, detail, tags, members }, size) {
+  const stage = isWorn(tags.stage) && level !== "watch" && tags.stage;
+  // A small tile has room for one word, and the stage says most.
+  const state = size === "small" && stage && tags.condition === "bearing_fault" ? spoken(stage) : title;
+  const levels = members.map((axis) => axis.tags.rms).filter((rms) => rms != null);
   const [head, tail] = [[...name].slice(0, -TAIL).join(""), [...name].slice(-TAIL).join("")];
-  const notes = [detail, isAlarm(level) && !tags.unacknowledged && "acknowledged"];
+  const notes = [stage, detail, isAlarm(level) && !tags.unacknowledged && "acknowledged"];
   return h(
     "a.tile",
     {
       href: link("channel", name),
-      title: [name, title, detail].filter(Boolean).join(" · "),
+      title: [name, title, stage, detail].filter(Boolean).join(" · "),
       "data-key": name,
       "data-level": level,
       "data-alarm": isAlarm(level),
       "data-new": isAlarm(level) && tags.unacknowledged,
     },
     h("span.name", {}, h("span", {}, head), h("span.tail", {}, tail)),
-    h("span.state", {}, mark(level), h("span", {}, title)),
-    h("span.detail", {}, notes.filter(Boolean).join(", ")),
-    h("span.value", {}, tags.rms != null && [number(tags.rms, tags.unit), h("small", {}, " RMS")]),
+    h("span.state", {}, mark(level), h("span", {}, state)),
+    size !== "small" && [
+      h("span.detail", {}, notes.filter(Boolean).join(", ")),
+      h("span.value", {}, levels.length > 0 && [number(Math.max(...levels), tags.unit), h("small", {}, " RMS")]),
+    ],
   );
 }
 
 function tiles(shown, size) {
-  return shown.length > 0 && h(`div.tiles.${size}`, { "data-key": size }, shown.map(tile));
+  return shown.length > 0 && h(`div.tiles.${size}`, { "data-key": size }, shown.map((bearing) => tile(bearing, size)));
 }
 
 export const overview = {
   questions() {
-    const all = channels();
-    return all.length === 1 ? channelQuestions(all[0].name) : {};
+    const all = bearings();
+    return all.length === 1 ? bearingQuestions(all[0]) : {};
   },
 
   draw() {
-    const all = channels();
+    const all = bearings();
     const troubles = store.state.troubles.length > 0 && h("section.panel", {}, alarmList(store.state.troubles));
-    if (all.length === 1) return [troubles, channelBody(all[0])];
-    const [, size] = SIZES.find(([most]) => all.length <= most);
-    const alarms = store.state.channels.filter(({ level }) => isAlarm(level)).length;
-    const apart = size === "small" && alarms <= MOST_STANDING_OUT ? alarms : 0;
-    return [tiles(all.slice(0, apart), "medium"), troubles, tiles(all.slice(apart), size)];
+    if (all.length === 1) return [troubles, bearingBody(all[0])];
+    const wanted = (store.form.find ?? "").trim().toLowerCase();
+    const found = all.filter(({ name }) => name.toLowerCase().includes(wanted));
+    const [, size] = SIZES.find(([most]) => Math.max(found.length, wanted ? SIZES[1][0] : 0) <= most);
+    // By the last known state, so that the tiles stay in place when contact is lost.
+    const urgent = ({ level, tags }) => isAlarm(level) || tags.condition === "bearing_fault";
+    const inAlarm = new Set(store.state.channels.filter(urgent).map(({ bearing }) => bearing));
+    const alarms = found.filter(({ name }) => inAlarm.has(name)).length;
+    const apart = size === "small" ? Math.min(alarms, MOST_STANDING_OUT) : 0;
+    return [
+      all.length > MOST_IN_SIGHT && h("div.buttons", { "data-key": "find" }, field("Find", "find", "part of a name")),
+      tiles(found.slice(0, apart), "medium"),
+      troubles,
+      tiles(found.slice(apart), size),
+      !found.length && note("No bearing has that in its name."),
+    ];
   },
 };

@@ -1,10 +1,11 @@
 // An alarm's saved signal: to look at, to download, and to label for the next training.
 
 import { act, download } from "./api.js";
+import { bearingNamed } from "./contact.js";
 import { h } from "./dom.js";
-import { awaited, link, note, panel } from "./parts.js";
+import { awaited, choice, link, note, panel } from "./parts.js";
 import { spectra, waveform } from "./signal.js";
-import { store, type } from "./store.js";
+import { store, type, update } from "./store.js";
 import { moment, spoken } from "./words.js";
 
 /** As typed. At first it is the part after the alarm: before it, the machine may well have been healthy. */
@@ -17,7 +18,7 @@ function chosenPart(saved) {
 function labelForm(saved) {
   const [start, stop] = chosenPart(saved);
   const label = store.form.label ?? saved.label ?? "";
-  const ofModel = store.state.channels.find(({ name }) => name === saved.channel)?.labels ?? [];
+  const ofModel = saved.model_labels;
   const known = new Set([...saved.labels, ...(ofModel.length ? ofModel : ["healthy"])]);
   const field = (key, value, attributes) =>
     h("input", { value, required: true, oninput: ({ target }) => type({ [key]: target.value }), ...attributes });
@@ -44,8 +45,17 @@ function labelForm(saved) {
   );
 }
 
+function axisChoice({ axes, axis, channel }) {
+  const names = bearingNamed(channel)?.axes;
+  const options = Array.from({ length: axes }, (_, n) => [n, names?.length === axes ? names[n] : `Axis ${n}`]);
+  return axes > 1 && choice(options, axis, (chosen) => {
+    update({ axis: chosen });
+    dispatchEvent(new Event("refresh"));
+  });
+}
+
 export const recordingView = {
-  questions: (name) => ({ recording: ["recording", { name }, 30000] }),
+  questions: (name) => ({ recording: ["recording", { name, ...(store.axis != null && { axis: store.axis }) }, 30000] }),
 
   draw() {
     const saved = store.answers.recording?.value;
@@ -56,7 +66,7 @@ export const recordingView = {
     return [
       panel(
         `Saved signal of ${moment(saved.time)}`,
-        h("button", { onclick: () => download(saved.name) }, "Download WAV"),
+        h("button", { onclick: () => download("recording.wav", { name: saved.name }, saved.name) }, "Download WAV"),
         h("p", {}, channel, " · ", saved.message ?? spoken(saved.kind)),
       ),
       waveform(plots, {
@@ -65,7 +75,7 @@ export const recordingView = {
         onrange: (start, stop) => type({ start: start.toFixed(2), stop: stop.toFixed(2) }),
       }),
       labelForm(saved),
-      spectra({ plots, texts: [saved.message], label: saved.alarm_label }),
+      spectra({ plots, texts: [saved.message], label: saved.alarm_label }, axisChoice(saved)),
     ];
   },
 };

@@ -16,6 +16,11 @@ export function counted(count, noun) {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+export function duration(seconds) {
+  const [size, unit] = [[86400, "days"], [3600, "hours"], [60, "minutes"]].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  return `${Math.floor(seconds / size)} ${unit}`;
+}
+
 /** "link_lost" as "Link lost". */
 export function spoken(code) {
   return code ? code[0].toUpperCase() + code.slice(1).replaceAll("_", " ") : "–";

@@ -4,7 +4,7 @@
 import { h } from "./dom.js";
 import { store, update } from "./store.js";
 
-export const ZOOM_HINT = "Drag across a chart to zoom, or Ctrl + wheel. Shift + drag pans.";
+export const ZOOM_HINT = "Drag or Ctrl + wheel zooms, and Shift + drag pans.";
 const DRAG_PX = 5;
 
 function fitted({ range: [start, end], least = 0 }, [from, to]) {

@@ -1,4 +1,4 @@
-"""The page in real Chromium. Any error of a script, or breach of the security policy, fails a test."""
+"""The page in real Chromium."""
 
 import http.server
 import json
@@ -7,14 +7,13 @@ import threading
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.readers import write_recording
 from tests.edge_runtime.monitoring import bearing_signal, logged, monitoring
 from tests.edge_runtime.page.served import TOKEN, served_config
-from tests.patience import PATIENCE_S
-from tests.support import program, wait_for
+from tests.support import wait_for
 
 SIZES = {
     "desktop": (1440, 900),
@@ -23,37 +22,6 @@ SIZES = {
     "tablet on its side": (1024, 768),
 }
 MARKUP = "<img src=x onerror=alert(1)>/#%"
-PATIENCE_MS = 1000 * PATIENCE_S
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=flags)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def timed_page(browser):
-    page, faults = browser.new_page(), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("console", lambda message: "Security Policy" in message.text and faults.append(message.text))
-    page.on("request", lambda r: re.match(r"(blob:)?http://127\.0\.0\.1:", r.url) or faults.append(r.url))
-    yield page
-    page.close()
-    assert not faults
-
-
-@pytest.fixture
-def page(timed_page):
-    """With its clock stopped, it does not give up on a daemon that is only slow."""
-    stop = "const now = Date.now(); Date.now = () => now; AbortSignal.timeout = () => undefined;"
-    timed_page.add_init_script(f"{{ {stop} }}")
-    return timed_page
 
 
 def resize(page, size):
@@ -83,8 +51,10 @@ def test_an_operator_sees_a_fault_and_its_reasons_and_deals_with_it(page, tmp_pa
 
         page.locator("nav").get_by_text("Alarms").click()
         page.get_by_label("Your name").fill("Ana")
+        page.get_by_label("Reason").fill(MARKUP)
         page.get_by_role("button", name="Acknowledge").click()
         expect(page.locator(".alarm b")).to_have_text("Acknowledged")
+        page.get_by_label("Reason").fill("parts come on Friday")
         page.get_by_role("button", name="Shelve…").dblclick()
         page.get_by_role("button", name="8 hours").click()
         expect(page.locator(".alarm b")).to_contain_text("Shelved until")
@@ -107,7 +77,8 @@ def test_an_operator_sees_a_fault_and_its_reasons_and_deals_with_it(page, tmp_pa
         expect(page.get_by_text("In the data set as “inner”")).to_be_visible()
     (entry,) = read_dataset(tmp_path / "state" / "dataset")
     assert len(entry.read().samples) / 12000 == pytest.approx(stop_s - start_s, abs=0.01)
-    assert [e["event"] for e in logged(tmp_path) if "Ana" in (e["user"] or "")] == ["acknowledged", "shelved"]
+    acts = [(e["event"], e["reason"]) for e in logged(tmp_path) if "Ana" in (e["user"] or "")]
+    assert acts == [("acknowledged", MARKUP), ("shelved", "parts come on Friday")]
 
 
 def test_healthy_goes_when_the_daemon_hangs_or_ends_and_comes_back_by_itself(timed_page, tmp_path):
@@ -133,7 +104,7 @@ def test_a_hundred_channels_fit_one_screen_with_the_worst_first(page, tmp_path):
     config, client = served_config(tmp_path, None, rest=others)
     with monitoring(config):
         page.goto(client.url)
-        expect(page.locator("h1")).to_have_text("1 of 100 channels in alarm")
+        expect(page.locator("h1")).to_have_text("1 of 100 bearings in alarm")
         expect(page.locator(".tile").first).to_contain_text("motor 77Bearing faultouter race")
         expect(page.locator(".tile")).to_have_count(100)
         expect(page.locator(".tile[data-level=normal]")).to_have_count(99)

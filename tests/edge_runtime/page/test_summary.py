@@ -1,8 +1,10 @@
+from msgspec import json
 from msgspec.structs import replace
 
+from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus, LinkHealth
 from ccqnet.edge_runtime.common.verdict import Verdict
-from ccqnet.edge_runtime.page.summary import summarise
+from ccqnet.edge_runtime.page.summary import abridge, summarise
 
 
 def status(name, *alarms, condition="healthy", quality="ok", health="ok"):
@@ -22,6 +24,30 @@ def alarm(kind, severity, state="unacknowledged", active=True, label=None):
     return AlarmStatus(
         kind=kind, state=state, active=active, severity=severity, label=label, message="", since=""
     )
+
+
+def test_the_most_worn_bearing_comes_first_even_when_it_is_shelved():
+    def at(stage, *alarms, **fields):
+        return replace(status(stage, *alarms, **fields), life=Health(stage=stage))
+
+    statuses = [
+        at("normal"),
+        at("watch"),
+        at("learning", alarm("link_lost", "critical"), condition="no_verdict"),
+        at("damaged", alarm("bearing_fault", "high"), condition="bearing_fault"),
+        at("failing", alarm("bearing_fault", "critical", "shelved"), condition="bearing_fault"),
+    ]
+    channels = summarise(statuses, stale=False)
+    assert [each["name"] for each in channels] == ["failing", "damaged", "learning", "watch", "normal"]
+    assert [each["title"] for each in channels[-2:]] == ["Watch", "Healthy"]
+
+
+def test_of_a_hall_only_the_open_bearing_is_told_in_full():
+    hall = summarise([replace(status(f"m{n}"), bearing=f"b{n // 2}") for n in range(500)], stale=False)
+    for name in ("m7", "b3"):
+        assert [each["name"] for each in abridge(hall, name) if "link" in each] == ["m6", "m7"]
+    assert abridge(hall[:2], "") == hall[:2]
+    assert len(json.encode(abridge(hall, ""))) < len(json.encode(hall)) / 4
 
 
 def test_channels_come_worst_first_in_plain_words():
