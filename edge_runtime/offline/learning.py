@@ -15,6 +15,7 @@ from ccqnet.edge_runtime.judges.baseline.axes import save_axes
 from ccqnet.edge_runtime.judges.baseline.learning import Learner, summary
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline, save_baseline
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.offline.replacing import keep_richer_baseline
 from ccqnet.edge_runtime.offline.signals import Signal, blocks_of, can_read_again, name_of, several
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import judge_blocks
@@ -64,6 +65,7 @@ def learn_baseline(
 
     is_file = bool(signals) and isinstance(signals[0], str | PathLike)
     axes = for_each_axis(name_of(signals[0]), channel, learn) if is_file else {"": learn(channel)}
+    keep_richer_baseline(out, sum(len(each.states) for each in axes.values()))
     if len(axes) > 1:
         save_axes(axes, out)
         return f"{len(axes)} axes. " + " ".join(

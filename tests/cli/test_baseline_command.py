@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ccqnet.edge_runtime.offline.classification import classify
+from ccqnet.edge_runtime.offline.learning import learn_baseline
 from ccqnet.readers import read_recording, write_recording
 from tests.edge_runtime.assessing import RATE, noise, rig, shares
 from tests.support import ccqnet, refusal, shared
@@ -14,6 +15,18 @@ def folder(tmp_path):
     write_recording(tmp_path / "healthy.wav", rig(6), RATE, "g")
     write_recording(tmp_path / "failing.wav", np.concatenate([rig(7, seed=1), rig(3, "inner")]), RATE, "g")
     return tmp_path
+
+
+def test_a_baseline_of_more_states_is_kept_when_it_is_replaced(folder, caplog):
+    write_recording(folder / "loud.wav", 4 * rig(6, seed=2), RATE, "g")
+    out = folder / "b.json"
+    learn_baseline(folder / "healthy.wav", out)
+    assert "2 states" in learn_baseline([folder / "healthy.wav", folder / "loud.wav"], out)
+    assert "kept" not in caplog.text
+    richer = out.read_bytes()
+    learn_baseline(folder / "healthy.wav", out)
+    assert "had 2 states of running and now has 1" in caplog.text and "b.before-1.json" in caplog.text
+    assert (folder / "b.before-1.json").read_bytes() == richer != out.read_bytes()
 
 
 def events(folder, keys):
