@@ -17,7 +17,7 @@ from ccqnet.edge_runtime.sources.base import DeviceSettings, Source, Sweepable
 from ccqnet.edge_runtime.sources.buffer import LONGEST_WAIT_S, BlockBuffer
 from ccqnet.edge_runtime.sources.clock import SampleClock
 from ccqnet.edge_runtime.sources.pacing import DRIVER_BUFFER_BYTES
-from ccqnet.edge_runtime.sources.sweep import FASTEST_BYTES_PER_S, MOST_BYTES, SWEEPER
+from ccqnet.edge_runtime.sources.sweep import FASTEST_BYTES_PER_S, SWEEPER
 from ccqnet.edge_runtime.sources.true_rate import TrueRate
 from ccqnet.errors import CcqnetError, SourceError
 
@@ -183,10 +183,10 @@ class Acquisition:
             self._take(items, now)
         return None
 
-    def swept(self, data: bytes, now: float) -> bool:
+    def swept(self, data: bytes, now: float, is_flood: bool) -> bool:
         port = self._swept
         assert port is not None
-        if len(data) >= MOST_BYTES and self._true_rate:
+        if is_flood and self._true_rate:
             self._true_rate.held_up()
         if data or not self._buffer.is_full(now):
             self._take(port.decode(data), now)

@@ -10,6 +10,7 @@ import select
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -18,8 +19,9 @@ from ccqnet.edge_runtime.sources.pacing import DRIVER_BUFFER_BYTES, SHORTEST_S, 
 # A port that needs more keeps a thread of its own.
 FASTEST_BYTES_PER_S = 200_000
 _TTY_READ_BYTES = 4095  # all that Linux gives in one call
-MOST_BYTES = 40_000  # from one port in one sweep: twice what the fastest needs
-# A port that floods rests this many times as long as its bytes took to decode.
+_MOST_BYTES = 40_000  # from one port in one sweep
+# A port that floods is held to this, and rests at least this many times as long as its bytes took to decode.
+_FLOOD_BYTES_PER_S = 2 * FASTEST_BYTES_PER_S
 _FLOOD_REST = 20
 
 
@@ -28,7 +30,7 @@ class Guest(Protocol):
 
     wake: threading.Event
 
-    def swept(self, data: bytes, now: float) -> bool:
+    def swept(self, data: bytes, now: float, is_flood: bool) -> bool:
         """Take what has arrived, which may be nothing. Return whether to stay."""
 
     def has_room(self, now: float) -> bool: ...
@@ -54,6 +56,7 @@ class Sweeper:
     def __init__(self) -> None:
         self._lock, self._nudged = threading.Lock(), threading.Event()
         self._seats: list[_Seat] = []
+        self._swept_at = 0.0
 
     def add(self, descriptor: int, guest: Guest) -> None:
         """The descriptor does not block, and stays open until the guest is dismissed."""
@@ -81,7 +84,8 @@ class Sweeper:
                     self._seats = [seat for seat in self._seats if seat not in leaving]
                 is_last = not self._seats
             for seat in leaving:
-                seat.guest.dismissed(seat.error)
+                with suppress(RuntimeError):  # no thread is left for it, and the daemon reports its silence
+                    seat.guest.dismissed(seat.error)
             if is_last:
                 return
             fast = _Ports([seat for seat in ports.seats if seat.is_fast and seat not in leaving], read)
@@ -94,10 +98,16 @@ class Sweeper:
     def _sweep(self, ports: "_Ports") -> set[_Seat]:
         leaving, pause_s = set(), period_s()
         fetched_at = now = ports.fetch()
+        # A sweep that comes late finds more in every port.
+        flood_bytes, self._swept_at = (
+            min(_FLOOD_BYTES_PER_S * max(now - self._swept_at, pause_s), _MOST_BYTES),
+            now,
+        )
         for seat in ports.seats:
             data, seat.data, began = seat.data, b"", now
+            is_flood = len(data) >= flood_bytes
             try:
-                if not seat.guest.swept(data, seat.read_at if data else now) or seat.error:
+                if not seat.guest.swept(data, seat.read_at if data else now, is_flood) or seat.error:
                     leaving.add(seat)
             except Exception as error:  # one port's fault must not end the reading of all
                 seat.error = error
@@ -107,8 +117,9 @@ class Sweeper:
                 seat.is_fast = len(data) > DRIVER_BUFFER_BYTES
             if not seat.guest.has_room(now):
                 seat.rests_until = now + 2 * pause_s
-            elif len(data) >= MOST_BYTES:
-                seat.rests_until = now + min(_FLOOD_REST * (now - began), 1.0)
+            elif is_flood:
+                rest_s = max(len(data) / _FLOOD_BYTES_PER_S - pause_s, _FLOOD_REST * (now - began))
+                seat.rests_until = now + min(rest_s, 1.0)
             if now - fetched_at > pause_s:  # decoding is slow, and the drivers' buffers must not run over
                 fetched_at = now = ports.fetch()
         for wake in {seat.guest.wake for seat in ports.seats}:
@@ -129,13 +140,13 @@ class _Ports:
         now = time.monotonic()
         for descriptor, _ in self._poll.poll(0):
             seat = self._by_descriptor[descriptor]
-            if seat.rests_until > now or len(seat.data) >= MOST_BYTES:
+            if seat.rests_until > now or len(seat.data) >= _MOST_BYTES:
                 continue
             try:
                 if not (part := self._read(descriptor)):
                     raise EOFError
                 seat.data += part
-                while len(part) == _TTY_READ_BYTES and len(seat.data) < MOST_BYTES:
+                while len(part) == _TTY_READ_BYTES and len(seat.data) < _MOST_BYTES:
                     seat.data += (part := self._read(descriptor))
             except BlockingIOError:
                 pass

@@ -13,8 +13,8 @@ from ccqnet.edge_runtime.sources.clock import RATE_TOLERANCE, SampleClock
 
 Arrival = tuple[list[Block | Notice], float]  # with its time on the monotonic clock
 
-# This much of a new stream passes unchecked: enough for a first verdict, and too little for an alarm.
-_UNCHECKED_S = 0.45
+# This much of a new stream passes unchecked: enough for a first verdict, and too little to sway an alarm.
+_UNCHECKED_S = 0.22
 _SHORTEST_SPAN_S = 0.3
 _LONGEST_HOLD_S = 8.0
 _SILENT_S = 1.5

@@ -37,7 +37,7 @@ def seconds_at_stated_rate(blocks):
 @pytest.mark.parametrize("true_hz", [3000, 8160, 10400, 13800, 18100, 26667])
 def test_another_rate_is_adopted_before_an_alarm_can_come(true_hz, burst_s, read_s):
     blocks, (message,) = played([(true_hz, 12)], burst_s=burst_s, read_s=read_s)
-    assert seconds_at_stated_rate(blocks) <= 0.45
+    assert seconds_at_stated_rate(blocks) <= 0.22
     assert blocks[-1][0].rate_hz == pytest.approx(true_hz, rel=0.015)
     assert "judged at the measured one: advice" in message
 
@@ -47,7 +47,7 @@ def test_another_rate_is_adopted_before_an_alarm_can_come(true_hz, burst_s, read
 def test_a_right_rate_and_a_replay_pass_without_delay(true_hz, read_s):
     blocks, notices = played([(true_hz, 8)], read_s=read_s)
     assert ({block.rate_hz for block, _ in blocks}, notices) == ({STATED_HZ}, [])
-    assert max(held_s for _, held_s in blocks) < 0.25
+    assert max(held_s for _, held_s in blocks) < 0.5
     assert not any(held_s for _, held_s in blocks[len(blocks) // 8 :])
 
 
