@@ -24,13 +24,18 @@ class Axis(Settings, frozen=True, kw_only=True):
     needs_its_own: bool = False
 
 
+class _Entry(msgspec.Struct):
+    channel: str
+    baseline: msgspec.Raw
+
+
 class _AxesFile(msgspec.Struct):
-    baseline_axes_format: int
-    axes: dict[str, msgspec.Raw]
+    axes: list[_Entry]
 
 
 def save_axes(baselines: Mapping[str, msgspec.Struct], path: Path) -> None:
-    content = msgspec.json.encode({AXES_KEY: AXES_FORMAT, "axes": baselines})
+    entries = [{"channel": name, "baseline": baseline} for name, baseline in baselines.items()]
+    content = msgspec.json.encode({AXES_KEY: AXES_FORMAT, "axes": entries})
     write_atomically(path, msgspec.json.format(content, indent=0) + b"\n")
 
 
@@ -40,25 +45,26 @@ def has_axes(path: Path) -> bool:
 
 def text_of_axis(text: str, axis: Axis, path: Path) -> str:
     """The JSON of that axis's baseline, from a file of either kind."""
-    if AXES_KEY not in msgspec.json.decode(text, type=dict[str, msgspec.Raw]):
+    if (version := msgspec.json.decode(text, type=dict).get(AXES_KEY)) is None:
         if axis.needs_its_own:
             raise ModelError(f"{path}: is the baseline of one axis, and the bearing has several; {LEARN_ALL}")
         return text
-    file = msgspec.json.decode(text, type=_AxesFile)
-    if file.baseline_axes_format != AXES_FORMAT:
+    if version != AXES_FORMAT:
         raise ModelError(
-            f"{path}: has axes format {file.baseline_axes_format}, and this ccqnet reads format "
-            f"{AXES_FORMAT}; upgrade ccqnet"
+            f"{path}: has axes format {version!r}, and this ccqnet reads format {AXES_FORMAT}; upgrade ccqnet"
         )
-    names = list(file.axes)
-    by_name = {name.casefold(): name for name in names}.get((axis.name or "").casefold())
+    entries = msgspec.json.decode(text, type=_AxesFile).axes
+    names, wanted = [entry.channel.casefold() for entry in entries], (axis.name or "").casefold()
     # A WAV file's channels have only their positions, which need not be the numbers of a device's inputs.
-    if len(names) == axis.count and (by_name is None or by_name.isdecimal()):
-        return bytes(file.axes[names[axis.position]]).decode()
-    by_name = by_name or {str(position): name for position, name in enumerate(names)}.get(axis.name or "")
-    if by_name is None:
+    if wanted in names and not wanted.isdecimal():
+        position = names.index(wanted)
+    elif len(names) == axis.count:
+        position = axis.position
+    elif wanted in map(str, range(len(names))):
+        position = names.index(wanted) if wanted in names else int(wanted)
+    else:
         raise ModelError(
-            f"{path}: has a baseline for each of the channels {', '.join(names)}"
+            f"{path}: has a baseline for each of the channels {', '.join(each.channel for each in entries)}"
             f"{f', and none for {axis.name!r}' if axis.name else ''}; choose those, or one of them"
         )
-    return bytes(file.axes[by_name]).decode()
+    return bytes(entries[position].baseline).decode()
