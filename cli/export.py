@@ -26,10 +26,14 @@ def run(arguments: argparse.Namespace) -> None:
     print(
         f"wrote {arguments.out} ({arguments.out.stat().st_size / 1000:,.0f} kB, {len(card.labels)} classes)"
     )
-    print(
-        f"on {checks['windows']} validation windows the float graph is within "
-        f"{checks['difference_from_pytorch']:.1e} of PyTorch, and a stream gives the same label on "
-        f"{100 * checks['stream_agreement']:.1f} %"
-    )
+    within = f"the float graph is within {checks['difference_from_pytorch']:.1e} of PyTorch"
+    if card.tracking:
+        print(f"on {checks['windows']} validation readings {within}")
+        print("it needs the shaft's speed: --rpm, a data set's rpm column, or a source's rpm or tachometer")
+    else:
+        print(
+            f"on {checks['windows']} validation windows {within}, and a stream gives the same label on "
+            f"{100 * checks['stream_agreement']:.1f} %"
+        )
     if arguments.int8:
         print(f"int8 loses {100 * max(checks['int8_accuracy_loss'], 0):.2f} points")

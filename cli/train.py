@@ -6,10 +6,11 @@ from pathlib import Path
 
 from ccqnet.cli import options
 from ccqnet.errors import require
+from ccqnet.printable import printable
 
 _SETTINGS = (
     "recipe", "channel", "healthy", "imbalance", "seed", "steps", "learning_rate", "device", "precision",
-    "overwrite",
+    "overwrite", "bearing", "geometry", "orders", "rpm",
 )  # fmt: skip
 
 
@@ -27,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--healthy", metavar="LABEL", help="the healthy class, where its name does not say so"
     )
     parser.add_argument("--init", metavar="MODEL_OR_RUN", help="fine-tune this model, run or bundled name")
+
+    options.add_bearing_options(parser)
+    parser.add_argument(
+        "--rpm", type=options.positive, help="the shaft's speed, where the data set states none"
+    )
+    parser.epilog = "With the bearing and the speeds, the model carries over to other bearings and speeds."
 
     recipe = parser.add_argument_group("the recipe")
     recipe.add_argument(
@@ -64,8 +71,14 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if not metrics:  # under torchrun, the first process reports for all
         return
+    from ccqnet.training.report import left_out_title
+
     test = metrics["test"]
-    print(f"test: accuracy {test['accuracy']:.4f}, macro F1 {test['macro_f1']:.4f}, MCC {test['mcc']:.4f}")
+    for title, scores in (*((left_out_title(s), s) for s in metrics.get("left_out", ())), ("test", test)):
+        print(
+            f"{printable(title)}: accuracy {scores['accuracy']:.4f}, macro F1 {scores['macro_f1']:.4f}, "
+            f"MCC {scores['mcc']:.4f}"
+        )
     if "false_alarm_rate" in test:
         print(f"healthy windows taken for a fault: {test['false_alarm_rate']:.4f}")
     print(f"report: {arguments.out / 'report.html'}")

@@ -14,10 +14,20 @@ import safetensors.torch
 import torch
 
 from ccqnet.block import Samples
-from ccqnet.card import CARD_KEY, HOP, NETWORK_KEY, NO_ANSWER, STREAM_KEY, WEIGHTS_KEY, ModelCard, encode_card
+from ccqnet.card import (
+    CARD_KEY,
+    HOP,
+    NETWORK_KEY,
+    NO_ANSWER,
+    STREAM_KEY,
+    WEIGHTS_KEY,
+    ModelCard,
+    encode_card,
+    graph_input,
+)
 from ccqnet.errors import ModelError
 from ccqnet.export.int8 import calibrate
-from ccqnet.export.models import streamed_model, windowed_model
+from ccqnet.export.models import Peaks, streamed_model, windowed_model
 from ccqnet.files import write_atomically
 from ccqnet.training.checkpoint import Checkpoint, load_checkpoint
 from ccqnet.training.network.streaming import StreamingSpec
@@ -52,7 +62,7 @@ def export_model(run: str | Path, out: str | Path, *, int8: bool = False) -> Mod
         raise ModelError(f"{out}: is no name for a model; give a file that ends in .onnx")
     checkpoint = load_checkpoint(run)
     network, card = checkpoint.network, checkpoint.card
-    windows = checkpoint.validation_stretches[:, -card.window :].contiguous()
+    windows = checkpoint.validation_stretches[:, -graph_input(card)[1] :].contiguous()
 
     model = windowed_model(network, card, {})
     answers = _run_windowed(model, windows.numpy())
@@ -67,21 +77,11 @@ def export_model(run: str | Path, out: str | Path, *, int8: bool = False) -> Mod
         exact, answers = answers, _run_windowed(model, windows.numpy())
         checks["int8_accuracy_loss"] = _check_int8(run, checkpoint.validation_classes.numpy(), exact, answers)
 
-    metadata = {}
-    stream = streamed_model(network, card, peaks)
-    streamed = _run_streamed(stream, checkpoint.validation_stretches.numpy())
-    if isinstance(network.spec, StreamingSpec) and not int8:
-        _check_same(answers, streamed, f"{run}: the streamed and the windowed graph")
-    checks["stream_agreement"] = agreement = float(np.mean(streamed.classes == answers.classes))
-    checks["streams"] = agreement >= MIN_STREAM_AGREEMENT
-    if checks["streams"]:
-        metadata[STREAM_KEY] = base64.b64encode(stream.SerializeToString()).decode()
+    metadata: dict[str, str] = {}
+    if card.tracking:
+        checks["streams"] = False
     else:
-        log.warning(
-            "streaming gives the same label on only %.1f %% of the validation windows, so this model will "
-            "run on whole windows, which is slower; the default recipe streams exactly",
-            100 * agreement,
-        )
+        metadata |= _checked_stream(run, checkpoint, peaks, answers, checks)
     if not int8:
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
         metadata[NETWORK_KEY] = msgspec.json.encode(network.spec).decode()
@@ -92,6 +92,26 @@ def export_model(run: str | Path, out: str | Path, *, int8: bool = False) -> Mod
     onnx.checker.check_model(model, full_check=True)
     write_atomically(out, model.SerializeToString())
     return card
+
+
+def _checked_stream(
+    run: Path, checkpoint: Checkpoint, peaks: Peaks, answers: _Answers, checks: dict[str, Any]
+) -> dict[str, str]:
+    """The metadata that holds the streamed graph, if that agrees with the windowed one. Adds to `checks`."""
+    stream = streamed_model(checkpoint.network, checkpoint.card, peaks)
+    streamed = _run_streamed(stream, checkpoint.validation_stretches.numpy())
+    if isinstance(checkpoint.network.spec, StreamingSpec) and not peaks:
+        _check_same(answers, streamed, f"{run}: the streamed and the windowed graph")
+    checks["stream_agreement"] = agreement = float(np.mean(streamed.classes == answers.classes))
+    checks["streams"] = agreement >= MIN_STREAM_AGREEMENT
+    if checks["streams"]:
+        return {STREAM_KEY: base64.b64encode(stream.SerializeToString()).decode()}
+    log.warning(
+        "streaming gives the same label on only %.1f %% of the validation windows, so this model will "
+        "run on whole windows, which is slower; the default recipe streams exactly",
+        100 * agreement,
+    )
+    return {}
 
 
 def _check_same(expected: _Answers, actual: _Answers, subject: str) -> float:
@@ -148,9 +168,9 @@ def _run_torch(checkpoint: Checkpoint, windows: torch.Tensor) -> _Answers:
 
 
 def _run_windowed(model: onnx.ModelProto, windows: Samples) -> _Answers:
-    session = _session(model)
+    session, name = _session(model), model.graph.input[0].name
     return _joined(
-        [session.run(None, {"windows": windows[n : n + _BATCH]}) for n in range(0, len(windows), _BATCH)]
+        [session.run(None, {name: windows[n : n + _BATCH]}) for n in range(0, len(windows), _BATCH)]
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import onnx
 
-from ccqnet.card import HOP, NO_ANSWER, ModelCard
+from ccqnet.card import HOP, NO_ANSWER, ModelCard, graph_input
 from ccqnet.export.blocked import streamed_features, windowed_features
 from ccqnet.export.folding import array
 from ccqnet.export.frames import Frames, StreamFrames, WindowFrames
@@ -21,14 +21,15 @@ Peaks = Mapping[QuadraticLayer, float]
 
 def windowed_model(network: CCQNet, card: ModelCard, int8_peaks: Peaks) -> onnx.ModelProto:
     graph = Graph()
+    name, width = graph_input(card)
     if isinstance(network.backbone, PaddedBackbone) and not int8_peaks:
-        features = windowed_features(graph, network.backbone, "windows")
+        features = windowed_features(graph, network.backbone, name)
     else:
-        samples = Frames("windows", card.window, 1, card.window)
+        samples = Frames(name, width, 1, width)
         features = Trunk(WindowFrames(graph), int8_peaks).features(network.backbone, samples)
     _guard(graph, card, *_head(graph, network, features))
     outputs = {"probabilities": [len(card.labels)], "novelty": []}
-    return graph.model("ccqnet", {"windows": [card.window]}, outputs)
+    return graph.model("ccqnet", {name: [width]}, outputs)
 
 
 def streamed_model(network: CCQNet, card: ModelCard, int8_peaks: Peaks) -> onnx.ModelProto:
@@ -69,7 +70,8 @@ def _guard(graph: Graph, card: ModelCard, probabilities: str, novelty: str) -> N
     The arg-max of NaN is class 0, which may be the healthy one. So "no answer" is a nearly even spread whose
     arg-max is never healthy, with a novelty of NO_ANSWER. Every comparison with NaN is false.
     """
-    swing = graph.add("Sub", "windows", graph.columns("windows", 0, 1))
+    name, _ = graph_input(card)
+    swing = graph.add("Sub", name, graph.columns(name, 0, 1))
     energy = graph.add("ReduceSum", graph.add("Mul", swing, swing), graph.integers([1]))
     finite = graph.add("Less", graph.add("Add", energy, novelty), graph.constant(NO_ANSWER))
     answered = graph.add("And", finite, graph.add("Greater", energy, graph.constant(0.0)))

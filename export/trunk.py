@@ -1,4 +1,4 @@
-"""Both backbones as matrix products on frames. Each function mirrors its network's `forward`."""
+"""The backbones as matrix products on frames. Each function mirrors its network's `forward`."""
 
 import math
 from collections.abc import Mapping
@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccqnet.dsp.order_envelope import BANDS
+from ccqnet.dsp.order_lines import COLUMNS, STRIKES
 from ccqnet.export.blocked import standardise
 from ccqnet.export.folding import Weights, array, fold
 from ccqnet.export.frames import Frames, WindowFrames
 from ccqnet.export.graph import Graph
 from ccqnet.export.int8 import int8_product
+from ccqnet.training.network.ccqnet import Backbone
 from ccqnet.training.network.padded import PaddedBackbone, ResidualBlock
 from ccqnet.training.network.quadratic import QuadraticLayer
 from ccqnet.training.network.streaming import (
@@ -20,6 +23,7 @@ from ccqnet.training.network.streaming import (
     StreamingBackbone,
     StreamingLayer,
 )
+from ccqnet.training.network.tracked import STRIKES_SCALE, TrackedBackbone
 
 
 class Trunk:
@@ -29,11 +33,24 @@ class Trunk:
         self._graph: Graph = frames.graph
         self._peaks = int8_peaks
 
-    def features(self, backbone: PaddedBackbone | StreamingBackbone, samples: Frames) -> str:
+    def features(self, backbone: Backbone, samples: Frames) -> str:
         """Raw samples to the pooled features [batch, features] of the latest window."""
         if isinstance(backbone, PaddedBackbone):
             return self._padded(backbone, samples)
+        if isinstance(backbone, TrackedBackbone):
+            return self._tracked(backbone, samples.tensor)
         return self._streaming(backbone, samples)
+
+    def _tracked(self, backbone: TrackedBackbone, readings: str) -> str:
+        graph, bands = self._graph, len(BANDS)
+        bounds = graph.constant(0.0), graph.constant(ACTIVATION_BOUND)
+        x = Frames(graph.reshape(readings, -1, COLUMNS), bands, COLUMNS, bands)
+        strikes = self._max(replace(x, tensor=graph.columns(x.tensor, STRIKES, STRIKES + 1), channels=1))
+        strikes = graph.add("Mul", strikes, graph.constant(STRIKES_SCALE))
+        for layer in (backbone.stem, *backbone.layers):
+            assert isinstance(layer, QuadraticLayer)
+            x = self._apply("Clip", self._quadratic(layer, x), *bounds)
+        return graph.add("Concat", self._max(x), self._mean(x), graph.add("Mul", strikes, strikes), axis=1)
 
     def _padded(self, backbone: PaddedBackbone, samples: Frames) -> str:
         x = replace(samples, tensor=standardise(self._graph, backbone, samples.tensor))
@@ -100,6 +117,9 @@ class Trunk:
         patches = self._frames.patches(x, 3, 2, 1)
         under = [self._graph.columns(patches.tensor, n * x.channels, (n + 1) * x.channels) for n in range(3)]
         return replace(patches, tensor=self._graph.add("Max", *under), channels=x.channels)
+
+    def _max(self, x: Frames) -> str:
+        return self._graph.add("ReduceMax", self._frames.latest_window(x), axes=[1], keepdims=0)
 
     def _mean(self, x: Frames) -> str:
         return self._graph.add("ReduceMean", self._frames.latest_window(x), axes=[1], keepdims=0)

@@ -132,6 +132,7 @@ def load_data(
     seed: int = 0,
     healthy: str | None = None,
     rate_hz: float = RATE_HZ,
+    least_turns: float = 0,
 ) -> Data:
     """Validation and test windows are evenly spaced, and so the same for every seed."""
     if imbalance is not None and not 1 <= imbalance <= HEALTHY_WINDOWS:
@@ -144,7 +145,7 @@ def load_data(
         raise ConfigError(
             f"--imbalance needs a healthy class; name one of {', '.join(labels)} with --healthy LABEL"
         )
-    store, recordings, rate_hz = store_recordings(entries, labels, rate_hz)
+    store, recordings, rate_hz = store_recordings(entries, labels, rate_hz, least_turns=least_turns)
     _refuse_contradictions(recordings)
     spans = split_recordings(recordings, rate_hz)
     train = _training_windows(store, spans["train"], len(labels), imbalance, seed)

@@ -58,11 +58,16 @@ def _short_names(entries: Sequence[Entry]) -> list[str]:
 
 
 def store_recordings(
-    entries: Sequence[Entry], labels: Sequence[str], rate_hz: float, rate_from: str = "the model"
+    entries: Sequence[Entry],
+    labels: Sequence[str],
+    rate_hz: float,
+    rate_from: str = "the model",
+    least_turns: float = 0,
 ) -> tuple[SignalStore, tuple[StoredRecording, ...], float]:
     """Store everything at `rate_hz`, or at the rate of a recording that is slower. Return that rate too.
 
-    Samples are converted to the first unit that a file states, where they can be.
+    Samples are converted to the first unit that a file states, where they can be. With `least_turns`, every
+    entry has an rpm, and what is shorter than that many turns is of no use.
     """
     store, stored, names = SignalStore(), [], _short_names(entries)
     first_unit = None
@@ -74,13 +79,21 @@ def store_recordings(
             first_unit = first_unit or unit
             factor = conversion_factor(unit, first_unit) or 1.0
             edges, sha256 = _store_blocks(store, recording.blocks(_BLOCK), factor, rate_hz, str(entry.path))
-        spans = [Span(a, b, labels.index(entry.label), index) for a, b in pairwise(edges) if b - a >= WINDOW]
+        shortest = max(WINDOW, int(least_turns * 60 / (entry.rpm or 1) * rate_hz))
+        spans = [
+            Span(a, b, labels.index(entry.label), index) for a, b in pairwise(edges) if b - a >= shortest
+        ]
+        if not spans and shortest > WINDOW:
+            raise RecordingError(
+                f"{entry.path}: is too short: {least_turns:g} turns at {entry.rpm:g} rpm take "
+                f"{shortest / rate_hz:.2f} s without a gap; record for longer, or train without the bearing"
+            )
         if not spans:
             raise RecordingError(
                 f"{entry.path}: is too short: a window needs {WINDOW / rate_hz:.3f} s without a gap at the "
                 f"{rate_hz:g} Hz of {rate_from}; record for longer, or leave the file out"
             )
-        stored.append(StoredRecording(entry, names[index], own_hz, unit, sha256, tuple(spans)))
+        stored.append(StoredRecording(entry, names[index], own_hz, unit, sha256, tuple(spans), shortest))
     else:
         return store, tuple(stored), rate_hz
-    return store_recordings(entries, labels, own_hz, str(entry.path))
+    return store_recordings(entries, labels, own_hz, str(entry.path), least_turns)

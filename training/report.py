@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from ccqnet.training.splits import name_some
+
 Metrics = dict[str, Any]
 
 _LARGEST_MATRIX = 40  # classes; beyond it a list of the confusions reads better
@@ -41,8 +43,32 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
-def _headline(metrics: Metrics) -> str:
-    test = metrics["test"]
+def left_out_title(scores: Metrics) -> str:
+    subject = "bearings" if scores["what"] == "bearings" else "a speed"
+    return f"{subject} left out of training ({name_some(scores['which'])})"
+
+
+def _headlines(metrics: Metrics) -> str:
+    """What was left out of training comes first, since the next bearing is the one that matters."""
+    if "left_out" not in metrics:
+        return _headline(metrics["test"], "single test windows")
+    parts = [(f"On {left_out_title(scores)}", scores) for scores in metrics["left_out"]]
+    lacking = [
+        advice
+        for what, advice in (
+            ("bearings", "two bearings or more of each fault, named in the bearing column"),
+            ("speed", "every class at two speeds or more"),
+        )
+        if all(scores["what"] != what for scores in metrics["left_out"])
+    ]
+    advice = f'<p class="note">For a score on what it never met, record {", and ".join(lacking)}.</p>'
+    return "".join(
+        f"<h2>{escape(title)}</h2>{_headline(scores, 'test stretches of 16 to 64 turns')}"
+        for title, scores in (*parts, ("On all test recordings", metrics["test"]))
+    ) + (advice if lacking else "")
+
+
+def _headline(test: Metrics, of_what: str) -> str:
     figures = {
         "test accuracy": _percent(test["accuracy"]),
         "macro F1": f"{test['macro_f1']:.3f}",
@@ -52,7 +78,7 @@ def _headline(metrics: Metrics) -> str:
     }
     cards = "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
     return (
-        f'<div class="scores">{cards}</div><p class="note">Of {test["windows"]:,} single test windows, which '
+        f'<div class="scores">{cards}</div><p class="note">Of {test["windows"]:,} {of_what}, which '
         "may overlap each other. An alarm needs a sustained fault, so it is rarer than a wrong window.</p>"
     )
 
@@ -172,7 +198,7 @@ def render_report(metrics: Metrics) -> str:
             f"<title>{name}: training report</title><style>{_STYLE}</style>",
             f'<h1>{name}</h1><p class="note">{escape(summary)}</p>',
             *(f'<p class="warning"><b>Warning:</b> {escape(text)}.</p>' for text in metrics["warnings"]),
-            _headline(metrics),
+            _headlines(metrics),
             *(f"<h2>{title}</h2>{content}" for title, content in sections.items()),
             "</html>\n",
         ]

@@ -73,6 +73,15 @@ def judge(network: CCQNet, windows: Tensor) -> tuple[Tensor, Tensor]:
     return answers(probabilities), ~(novelty <= 1)
 
 
+def shares_of(network: CCQNet, windows: Tensor, classes: Tensor, healthy: int | None) -> dict[str, float]:
+    predicted, novel = judge(network, windows)
+    shares = {"accuracy": predicted == classes, "novel_rate": novel}
+    if healthy is not None:
+        shares["false_alarm_rate"] = predicted[classes == healthy] != healthy
+        shares["missed_fault_rate"] = predicted[classes != healthy] == healthy
+    return {name: float(hits.double().mean()) for name, hits in shares.items() if len(hits)}
+
+
 def measure_robustness(
     network: CCQNet, data: Data, windows: WindowSet | None = None
 ) -> dict[str, dict[str, float]]:
@@ -80,12 +89,7 @@ def measure_robustness(
     budget = _WINDOWS_OF_PAPER_NETWORK if isinstance(network.backbone, PaddedBackbone) else _WINDOWS
     chosen = (windows or data.test).per_class(max(5, budget // len(data.labels)))
     signal, classes = chosen.windows(), torch.from_numpy(chosen.classes)
-    table = {}
-    for condition, change in conditions(data.rate_hz).items():
-        predicted, novel = judge(network, change(signal, Generator().manual_seed(0)))
-        shares = {"accuracy": predicted == classes, "novel_rate": novel}
-        if data.healthy is not None:
-            shares["false_alarm_rate"] = predicted[classes == data.healthy] != data.healthy
-            shares["missed_fault_rate"] = predicted[classes != data.healthy] == data.healthy
-        table[condition] = {name: float(hits.double().mean()) for name, hits in shares.items()}
-    return table
+    return {
+        condition: shares_of(network, change(signal, Generator().manual_seed(0)), classes, data.healthy)
+        for condition, change in conditions(data.rate_hz).items()
+    }

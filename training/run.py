@@ -12,9 +12,11 @@ import msgspec
 import numpy as np
 import torch
 
-from ccqnet.card import HOP, RATE_HZ, WINDOW, ModelCard
-from ccqnet.datasets.labelled import Entry
+from ccqnet.bearing import Orders
+from ccqnet.card import HOP, RATE_HZ, TRACKED_FORMAT, WINDOW, ModelCard
+from ccqnet.datasets.labelled import Entry, read_dataset
 from ccqnet.dsp.bands import STOPPED_BELOW, running_level
+from ccqnet.dsp.resample import resample
 from ccqnet.errors import ModelError
 from ccqnet.files import check_writable, write_atomically
 from ccqnet.printable import printable
@@ -32,6 +34,9 @@ from ccqnet.training.robustness import measure_robustness
 from ccqnet.training.scoring import logits_of, score_split
 from ccqnet.training.splits import name_some
 from ccqnet.training.threads import threads_for
+from ccqnet.training.tracked.calibration import calibrate_tracked
+from ccqnet.training.tracked.data import TrackedData, load_tracked
+from ccqnet.training.tracked.scores import measure_tracked_robustness, score_left_out
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +91,19 @@ def _doubts(validation: dict[str, Any], test: dict[str, Any]) -> Iterator[str]:
         yield f"the network overflows on {overflowed} windows; --recipe default is bounded against that"
 
 
-def _measure(network: CCQNet, data: Data, history: History) -> dict[str, Any]:
+def _calibrated(network: CCQNet, data: Data, recipe: Recipe, seed: int) -> dict[str, Any]:
+    """Calibrate, and give the scores that windows and readings each get in their own way."""
+    if isinstance(data, TrackedData):
+        calibrate_tracked(network, data)
+        return {
+            "left_out": score_left_out(network, data, recipe, seed),
+            "robustness": measure_tracked_robustness(network, data),
+        }
     calibrate(network, data)
+    return {"robustness": measure_robustness(network, data)}
+
+
+def _measure(network: CCQNet, data: Data, history: History) -> dict[str, Any]:
     validation, test = (score_split(logits_of(network, w), w, data) for w in (data.validation, data.test))
     doubts = list(_doubts(validation, test))
     for doubt in doubts:
@@ -98,7 +114,6 @@ def _measure(network: CCQNet, data: Data, history: History) -> dict[str, Any]:
         "healthy_label": None if data.healthy is None else data.labels[data.healthy],
         "validation": validation,
         "test": test,
-        "robustness": measure_robustness(network, data),
         "temperature": float(network.temperature),
         "parameters": sum(parameter.numel() for parameter in network.parameters()),
         "steps": history.step,
@@ -108,6 +123,20 @@ def _measure(network: CCQNet, data: Data, history: History) -> dict[str, Any]:
         "warnings": [*data.warnings, *doubts],
         "data": _describe_data(data),
     }
+
+
+def _tracked_card(card: ModelCard, data: TrackedData, left_out: list[dict[str, Any]]) -> ModelCard:
+    """Its windows are those of any other model, so that it shares their checks, hops and baselines."""
+    rate_hz = min(RATE_HZ, data.rate_hz)
+    length = min(round(WINDOW * data.rate_hz / rate_hz), data.raw_windows.room())
+    windows = np.array(
+        [resample(row, data.rate_hz, rate_hz) for row in data.raw_windows.stretches(length).numpy()]
+    )
+    if (level := running_level(windows, rate_hz)) is not None:
+        card.thresholds[STOPPED_BELOW] = level
+    for scores in left_out:
+        card.scores[f"left_out_{scores['what']}"] = {k: v for k, v in scores.items() if k in _CARD_SCORES}
+    return msgspec.structs.replace(card, format=TRACKED_FORMAT, rate_hz=rate_hz, tracking=data.tracking)
 
 
 def _checkpoint(network: CCQNet, data: Data, metrics: dict[str, Any], rig: str) -> Checkpoint:
@@ -131,6 +160,13 @@ def _checkpoint(network: CCQNet, data: Data, metrics: dict[str, Any], rig: str) 
         },
     )
     windows = data.train.per_class(max(2, 320 // len(data.labels))).windows()
+    if isinstance(data, TrackedData):
+        card = _tracked_card(card, data, metrics["left_out"])
+        both = (data.validation, data.varied)
+        classes = np.concatenate([each.classes for each in both])
+        return Checkpoint(
+            network, card, windows, torch.cat([each.windows() for each in both]), torch.from_numpy(classes)
+        )
     if (level := running_level(windows.numpy(), data.rate_hz)) is not None:
         card.thresholds[STOPPED_BELOW] = level
     checked = data.validation.per_class(max(2, _CHECKED_WINDOWS // len(data.labels)))
@@ -148,6 +184,7 @@ def train(
     out: Path | str,
     *,
     recipe: Recipe,
+    orders: Orders | None = None,
     imbalance: float | None = None,
     seed: int = 0,
     healthy: str | None = None,
@@ -158,16 +195,30 @@ def train(
     rig: str = "",
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """The public `train` with any recipe. `name` and `rig` go into the model's card."""
+    """The public `train` with any recipe. `name` and `rig` go into the model's card.
+
+    `orders` are the bearing's, for the recipe that trains on order-tracked readings.
+    """
     out = Path(out)
     source = None if init is None else load_trained(Path(init))
+    if source and bool(source.card.tracking) != bool(orders):
+        raise ModelError(
+            f"{init}: follows the shaft; give the bearing, and each recording's rpm"
+            if source.card.tracking
+            else f"{init}: reads raw windows, and with the bearing a model reads envelopes; keep one"
+        )
     if source:
         size = source.network.state_dict()["projection.3.bias"].numel()
         recipe = replace(recipe, network=source.network.spec, projection_size=size)
     with threads_for(recipe.network), join_workers(device, precision) as worker:
-        rate_hz = source.card.rate_hz if source else RATE_HZ
-        data = load_data(dataset, imbalance=imbalance, seed=seed, healthy=healthy, rate_hz=rate_hz)
-        settings = {
+        data: Data
+        if orders:
+            entries = read_dataset(dataset) if isinstance(dataset, Path | str) else dataset
+            data = load_tracked(entries, orders, seed=seed, healthy=healthy, steps=recipe.steps)
+        else:
+            rate_hz = source.card.rate_hz if source else RATE_HZ
+            data = load_data(dataset, imbalance=imbalance, seed=seed, healthy=healthy, rate_hz=rate_hz)
+        settings: dict[str, Any] = {
             "recipe": recipe.describe(),
             "imbalance": None if imbalance is None else float(imbalance),
             "seed": seed,
@@ -175,6 +226,8 @@ def train(
             "precision": "bf16" if worker.bf16 else "fp32",
             "processes": worker.count,
         }
+        if orders:
+            settings |= {"orders": orders, "rpm": [recording.entry.rpm for recording in data.recordings]}
         progress = ProgressFile(out / PROGRESS_FILE, fingerprint(settings, data))
         check_writable(out)
         if overwrite:
@@ -193,7 +246,7 @@ def train(
 
     log.info("calibrating, and scoring the test windows")
     with threads_for(recipe.network):
-        measured = _measure(network, data, history)
+        measured = _calibrated(network, data, recipe, seed) | _measure(network, data, history)
     metrics = {
         "format": METRICS_FORMAT,
         "name": name or printable(out.resolve().name),

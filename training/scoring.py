@@ -29,16 +29,18 @@ def answers(logits: Tensor) -> Tensor:
 def score_split(logits: Tensor, windows: WindowSet, data: Data) -> dict[str, Any]:
     predicted, classes = answers(logits).numpy(), len(data.labels)
     matrix = confusion_matrix(windows.classes, predicted, classes)
-    recall = matrix.diagonal() / matrix.sum(1)
+    counts = matrix.sum(1)
+    recall = matrix.diagonal() / np.maximum(counts, 1)
     result: dict[str, Any] = {
         **scores(windows.classes, predicted, classes),
         "windows": len(windows),
         "overflowed_windows": int(matrix[:, -1].sum()),
-        "recall": dict(zip(data.labels, recall.tolist(), strict=True)),
+        "recall": {label: float(recall[n]) for n, label in enumerate(data.labels) if counts[n]},
         "confusion": matrix[:, :-1].tolist(),
     }
     if data.healthy is not None:
-        result["false_alarm_rate"] = float(1 - recall[data.healthy])
+        if counts[data.healthy]:
+            result["false_alarm_rate"] = float(1 - recall[data.healthy])
         result["missed_fault_rate"] = float(
             np.mean(predicted[windows.classes != data.healthy] == data.healthy)
         )

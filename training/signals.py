@@ -2,7 +2,7 @@
 
 import tempfile
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -71,17 +71,18 @@ class WindowSet:
     span_starts: Indices
     span_stops: Indices
     classes: Indices
+    width: int = field(default=WINDOW, kw_only=True)  # another for readings, which stand in for windows
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, chosen: Indices | slice) -> "WindowSet":
         columns = (self.starts, self.span_starts, self.span_stops, self.classes)
-        return WindowSet(self.store, *(column[chosen] for column in columns))
+        return WindowSet(self.store, *(column[chosen] for column in columns), width=self.width)
 
     def windows(self) -> Tensor:
         """Raw windows [n, WINDOW]."""
-        return self.store.read(self.starts, WINDOW)
+        return self.store.read(self.starts, self.width)
 
     def room(self) -> int:
         """The longest stretch that every window's span can give."""
@@ -89,11 +90,11 @@ class WindowSet:
 
     def stretches(self, length: int) -> Tensor:
         """[n, length]: each window with the signal before it, or after it where the span starts too late."""
-        return self.store.read(np.maximum(self.starts + WINDOW - length, self.span_starts), length)
+        return self.store.read(np.maximum(self.starts + self.width - length, self.span_starts), length)
 
     def random_windows(self, rng: np.random.Generator) -> Tensor:
         """[n, WINDOW], each from anywhere in its window's span."""
-        return self.store.read(rng.integers(self.span_starts, self.span_stops - WINDOW + 1), WINDOW)
+        return self.store.read(rng.integers(self.span_starts, self.span_stops - self.width + 1), self.width)
 
     def per_class(self, count: int) -> "WindowSet":
         """Up to `count` windows of each class, evenly spread."""

@@ -24,22 +24,23 @@ class StoredRecording:
     rate_hz: float  # of the file
     unit: str | None
     sha256: str  # of its samples
-    spans: tuple[Span, ...]  # each at least a window long
+    spans: tuple[Span, ...]  # each at least `shortest` long
+    shortest: int = WINDOW  # samples that the model needs for one answer
 
 
 def name_some(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
-def _cut(spans: Sequence[Span], parts: int) -> list[list[Span]]:
-    """Cut spans, taken end to end, into equal parts. Pieces shorter than a window are dropped."""
+def _cut(spans: Sequence[Span], parts: int, shortest: int) -> list[list[Span]]:
+    """Cut spans, taken end to end, into equal parts. Pieces shorter than `shortest` are dropped."""
     total, passed = sum(span.length for span in spans), 0
     result: list[list[Span]] = [[] for _ in range(parts)]
     for span in spans:
         for part, pieces in enumerate(result):
             start = max(0, total * part // parts - passed)
             stop = min(span.length, total * (part + 1) // parts - passed)
-            if stop - start >= WINDOW:
+            if stop - start >= shortest:
                 pieces.append(replace(span, start=span.start + start, stop=span.start + stop))
         passed += span.length
     return result
@@ -50,7 +51,7 @@ def _by_time(recordings: Sequence[StoredRecording], names: Sequence[str]) -> dic
     result: dict[str, list[Span]] = {name: [] for name in names}
     clips: list[Span] = []
     for recording in recordings:
-        parts = _cut(recording.spans, len(names))
+        parts = _cut(recording.spans, len(names), recording.shortest)
         if all(parts):
             for name, pieces in zip(names, parts, strict=True):
                 result[name] += pieces
@@ -116,9 +117,11 @@ def _cannot_split(recordings: Sequence[StoredRecording], lacking: str, rate_hz: 
             f"{subject} has no bearing left for {lacking}; record another bearing, or leave this class's "
             "bearing column empty to have it cut by time"
         )
+    shortest = recordings[0].shortest
+    part = "a window" if shortest == WINDOW else f"{shortest / rate_hz:.2f} s"
     return RecordingError(
-        f"{subject} is too short to split: train, validation and test each need a window of their own; "
-        f"record at least {3 * WINDOW / rate_hz + 0.005:.2f} s without a gap, and better 10 s or more"
+        f"{subject} is too short to split: train, validation and test each need {part} of their own; "
+        f"record at least {3 * shortest / rate_hz + 0.005:.2f} s without a gap, and better 10 s or more"
     )
 
 

@@ -15,6 +15,7 @@ from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelJudge, ModelOpinion
+from ccqnet.edge_runtime.judges.model.tracked import TrackedJudge
 from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baseline, heeded_model
 from ccqnet.edge_runtime.pipeline.precedence import RUNNING, deciding_rules
 from ccqnet.edge_runtime.pipeline.verdicts import Ruling, Verdicts
@@ -50,7 +51,7 @@ class Assessor:
         self._said: set[str] = set()
         self._checks, self._stopped_below = SignalChecks(), pick(settings, CheckSettings).stopped_below
         self._defect_age = DefectAge(self.say)
-        setup = Setup(channel, settings, self.shaft, state_dir, self.say)
+        self._setup = setup = Setup(channel, settings, self.shaft, state_dir, self.say)
         self._others = {
             name: make(setup) for name, (kind, make) in JUDGES.items() if pick(settings, kind).enabled
         }
@@ -59,7 +60,7 @@ class Assessor:
     def set_model(self, classifier: Classifier | None) -> None:
         self.classifier = classifier
         self.judges: dict[str, Judge] = (
-            {"model": ModelJudge(classifier)} if classifier else {}
+            {"model": self._model_judge(classifier)} if classifier else {}
         ) | self._others
         # Channels with the same panel can share a batch.
         self.panel: Hashable = (classifier, *self._others)
@@ -72,6 +73,12 @@ class Assessor:
         self._defect_age = DefectAge(self.say)
         for judge in self.judges.values():
             judge.renew(keep=keep)
+
+    def _model_judge(self, classifier: Classifier) -> Judge:
+        if not classifier.card.tracking:
+            return ModelJudge(classifier)
+        bearing = pick(self._setup.settings, DiagnosisSettings)
+        return TrackedJudge(classifier, self._setup, bearing.defect_orders() if bearing.enabled else {})
 
     def say(self, kind: Kind, message: str) -> None:
         """Each message is said once."""

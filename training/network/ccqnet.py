@@ -6,8 +6,16 @@ from torch.nn import functional
 
 from ccqnet.training.network.padded import PaddedBackbone, PaddedSpec
 from ccqnet.training.network.streaming import StreamingBackbone, StreamingSpec
+from ccqnet.training.network.tracked import TrackedBackbone, TrackedSpec
 
-NetworkSpec = PaddedSpec | StreamingSpec
+NetworkSpec = PaddedSpec | StreamingSpec | TrackedSpec
+Backbone = PaddedBackbone | StreamingBackbone | TrackedBackbone
+
+
+def _backbone(spec: NetworkSpec) -> Backbone:
+    if isinstance(spec, TrackedSpec):
+        return TrackedBackbone(spec)
+    return PaddedBackbone(spec) if isinstance(spec, PaddedSpec) else StreamingBackbone(spec)
 
 
 class CCQNet(nn.Module):
@@ -20,7 +28,7 @@ class CCQNet(nn.Module):
     def __init__(self, spec: NetworkSpec, classes: int, projection_size: int = 50) -> None:
         super().__init__()
         self.spec = spec
-        self.backbone = PaddedBackbone(spec) if isinstance(spec, PaddedSpec) else StreamingBackbone(spec)
+        self.backbone = _backbone(spec)
         features = self.backbone.feature_count
         self.classifier = nn.Linear(features, classes)
         self.projection = nn.Sequential(

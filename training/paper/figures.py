@@ -16,7 +16,7 @@ from torch.nn import functional
 
 from ccqnet.card import WINDOW
 from ccqnet.datasets.labelled import Entry
-from ccqnet.errors import RecordingError
+from ccqnet.errors import ModelError, RecordingError
 from ccqnet.files import atomic_path, check_writable
 from ccqnet.printable import printable
 from ccqnet.training.data import Data, load_data
@@ -180,6 +180,10 @@ def _draw(network: CCQNet, data: Data, steps: int) -> Iterator[tuple[str, Figure
 def explain(model: Path, entries: Sequence[Entry], out: Path, steps: int) -> Iterator[Path]:
     """Draw each figure into `out`, and yield its file."""
     trained = load_trained(model)
+    if trained.card.tracking:
+        raise ModelError(
+            f"{model}: reads envelopes, and the figures are of raw windows; train without the bearing"
+        )
     known = trained.card.healthy_label in {entry.label for entry in entries}
     data = load_data(
         entries, healthy=trained.card.healthy_label if known else None, rate_hz=trained.card.rate_hz

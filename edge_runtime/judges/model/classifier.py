@@ -9,7 +9,7 @@ import numpy as np
 import onnxruntime
 
 from ccqnet.block import Samples
-from ccqnet.card import CARD_KEY, NO_ANSWER, STREAM_KEY, decode_card
+from ccqnet.card import CARD_KEY, NO_ANSWER, STREAM_KEY, decode_card, graph_input
 from ccqnet.edge_runtime.common.settings import resolve_path
 from ccqnet.errors import ConfigError, ModelError
 
@@ -86,6 +86,7 @@ class Classifier:
         if CARD_KEY not in metadata:
             raise ModelError(f"{path}: has no ccqnet model card; use a model made by `ccqnet export`")
         self.card = decode_card(metadata[CARD_KEY], str(path))
+        self._input, self._width = graph_input(self.card)
         # The samples that one streaming step takes, and the size of the state; 0 if the model cannot stream.
         self.stream_hop = self.state_size = 0
         try:
@@ -97,7 +98,7 @@ class Classifier:
             raise ModelError(f"{path}: its graph does not match its model card; export it again") from error
 
     def _try_out(self) -> None:
-        window = np.sin(np.arange(self.card.window, dtype=np.float32))[None]
+        window = np.sin(np.arange(self._width, dtype=np.float32))[None]
         answers = [self.predict(window)[0]]
         if self.stream_hop:
             state = np.zeros((1, self.state_size), np.float32)
@@ -114,6 +115,7 @@ class Classifier:
     def predict(self, windows: Samples) -> tuple[Samples, Samples]:
         """Probabilities [n, classes] and novelty [n] of raw windows [n, window] at the model's rate.
 
+        A model whose card has `tracking` takes readings in their place.
         Both are NaN for a window that has no answer: one that is flat or not finite, or that overflows.
         """
         probabilities = np.empty((len(windows), len(self.card.labels)), np.float32)
@@ -121,7 +123,7 @@ class Classifier:
         for start in range(0, len(windows), _BATCH):
             part = slice(start, start + _BATCH)
             batch = np.ascontiguousarray(windows[part], dtype=np.float32)
-            probabilities[part], novelty[part] = self._windowed.run(None, {"windows": batch})
+            probabilities[part], novelty[part] = self._windowed.run(None, {self._input: batch})
         unanswered = ~(novelty < NO_ANSWER)
         probabilities[unanswered] = novelty[unanswered] = np.nan
         return probabilities, novelty

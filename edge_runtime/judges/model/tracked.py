@@ -1,0 +1,135 @@
+"""An order-tracked model as a judge: each window gets the answer on the shaft's latest turns."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ccqnet.bearing import Orders
+from ccqnet.block import Samples
+from ccqnet.card import WINDOW
+from ccqnet.dsp.bands import STOPPED_BELOW
+from ccqnet.dsp.order_envelope import order_envelopes
+from ccqnet.dsp.order_lines import least_rate_hz, points_for, read_lines
+from ccqnet.dsp.resample import resample
+from ccqnet.edge_runtime.judges.contract import LEARNING, STOPPED, Judge, Setup
+from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.model.judge import ModelOpinion, opinion_of
+from ccqnet.edge_runtime.windows.buffer import Unbroken
+from ccqnet.edge_runtime.windows.measures import RMS
+from ccqnet.edge_runtime.windows.shaft import MIN_RPM
+from ccqnet.edge_runtime.windows.windows import AT_REST, MACHINE, Batch, Windows
+from ccqnet.errors import ConfigError
+
+# A new reading is taken when this share of the longest stretch is new, but no sooner than this.
+_RENEWED, _SOONEST_S = 0.25, 0.25
+
+
+class TrackedJudge(Judge):
+    """`orders` are those of the channel's bearing. Where it gives none, the model's own stand in."""
+
+    def __init__(self, classifier: Classifier, setup: Setup, orders: Orders) -> None:
+        assert classifier.card.tracking
+        self.classifier, self._setup, self._tracking = classifier, setup, classifier.card.tracking
+        self._orders = {defect: orders.get(defect, own) for defect, own in self._tracking.orders.items()}
+        self._signal = Unbroken()
+        self._since_s = self._due_s = self._rpm = 0.0
+        self._answer: Samples | None = None  # the probabilities, then the novelty
+        # Channels that start together would otherwise all be read in the same step, and stall the daemon.
+        self._stagger = zlib.crc32(setup.channel.encode()) / 2**32 if setup.state_dir else 0.0
+
+    @classmethod
+    def judge(cls, judges: Sequence["TrackedJudge"], batch: Batch) -> ModelOpinion:
+        card = judges[0].classifier.card
+        quiet = (batch.sound != MACHINE) & (
+            batch.measures[:, RMS] < card.thresholds.get(STOPPED_BELOW, math.inf)
+        )
+        # A defect's strikes are what clips first, so clipping is no reason to start again.
+        breaks = (quiet | (batch.sound >= AT_REST)) & (np.array(batch.quality) != "clipped")
+        answers = np.full((len(batch), len(card.labels) + 1), np.nan, np.float32)
+        waiting = [""] * len(batch)
+        for judge, windows, rows in zip(judges, batch.runs, batch.rows, strict=True):
+            waiting[rows] = judge._follow(windows, breaks[rows].tolist(), answers[rows])
+        opinion = opinion_of(card, batch, answers[:, :-1], answers[:, -1])
+        opinion.says[np.array(waiting, bool) & (opinion.says != STOPPED)] = LEARNING
+        return replace(
+            opinion,
+            evidence=lambda row: (
+                f"the model waits for {waiting[row]}" if waiting[row] else opinion.evidence(row)
+            ),
+        )
+
+    def _follow(self, windows: Windows, breaks: list[bool], answers: Samples) -> list[str]:
+        """Fill in `answers`. For each window, say what the model still waits for, if anything."""
+        shaft, rpm = self._setup.shaft, self._setup.shaft.given_rpm
+        if obstacle := self._obstacle(rpm, windows.rate_hz):
+            self._signal.clear()
+            self._rpm = 0.0
+            return [obstacle] * len(breaks)
+        assert rpm
+        block = windows.fresh_until(windows.fresh_index, windows.start_s[-1] + windows.duration_s)
+        block = replace(block, samples=np.nan_to_num(block.samples, posinf=0, neginf=0))
+        stretch_s = max(self._tracking.seconds_at(rpm), windows.duration_s)
+        unbroken = self._signal.add(block, stretch_s + len(block.samples) / block.rate_hz)
+        if not unbroken or not shaft.is_steady(self._rpm):
+            self._rpm = rpm
+            self._restart(block.first_index / block.rate_hz)
+
+        waiting = []
+        for answer, start_s, broken in zip(answers, windows.start_s, breaks, strict=True):
+            end_s = start_s + windows.duration_s
+            if broken:
+                self._restart(end_s)
+            elif end_s >= self._due_s:
+                early = self._stagger if self._answer is None else 0.0
+                self._due_s = end_s + (1 - early) * max(_SOONEST_S, _RENEWED * stretch_s)
+                self._answer = self._read(max(self._since_s, end_s - stretch_s), end_s, rpm)
+            if self._answer is not None:
+                answer[:] = self._answer
+            waiting.append(
+                "" if self._answer is not None else f"{self._tracking.least_turns:g} turns at a steady speed"
+            )
+        return waiting
+
+    def _restart(self, at_s: float) -> None:
+        self._since_s, self._answer = at_s, None
+        self._due_s = at_s + max(self._tracking.least_turns * 60 / self._rpm, WINDOW / self._tracking.rate_hz)
+
+    def _obstacle(self, rpm: float | None, rate_hz: float) -> str | None:
+        """What it would wait for in vain. The daemon says so once, and anyone else gets an error."""
+        setup, name = self._setup, self.classifier.name
+        if rpm is None and setup.shaft.settings.tachometer is not None:
+            return "a steady signal from the tachometer"
+        if rpm is None:
+            if not setup.state_dir:
+                raise ConfigError(f"{setup.channel}: the model '{name}' needs the shaft's speed; give --rpm")
+            advice = "the shaft's speed; give rpm or a tachometer, or write the speed from SCADA"
+            setup.say("model", f"the model '{name}' waits for {advice}")
+            return advice
+        if rpm < MIN_RPM:
+            return f"the shaft to turn at {MIN_RPM:g} rpm or more"
+        if min(rate_hz, self._tracking.rate_hz) < (needed_hz := least_rate_hz(self._orders, rpm)):
+            advice = f"a lower speed; this one takes {needed_hz:.0f} samples/s, in the signal and in training"
+            if not setup.state_dir:
+                raise ConfigError(f"{setup.channel}: at {rpm:g} rpm the model '{name}' needs {advice}")
+            return advice
+        return None
+
+    def _read(self, start_s: float, end_s: float, rpm: float) -> Samples | None:
+        turns = np.array([0, (end_s - start_s) * rpm / 60])
+        if self._setup.shaft.settings.counts_turns:
+            start_s, end_s, counted = self._setup.shaft.turns(start_s, end_s)
+            if counted is None or counted[-1] - counted[0] < 0.75 * self._tracking.least_turns:
+                return None
+            turns = counted
+        samples, rate_hz = self._signal.between(start_s, end_s), self._signal.rate_hz
+        # A slower signal stays as it is: the bands are fractions of the rate, and none may be empty.
+        samples = resample(samples, rate_hz, min(rate_hz, self._tracking.rate_hz))
+        points = points_for(self._orders)
+        envelopes, shape = order_envelopes(samples, turns, points)
+        probabilities, novelty = self.classifier.predict(
+            read_lines(envelopes, points, self._orders, shape).reshape(1, -1)
+        )
+        return np.append(probabilities, novelty)
