@@ -21,7 +21,7 @@ from ccqnet.training.tracked.recipe import TRACKED
 
 log = logging.getLogger(__name__)
 
-_GAIN = "this model will know only the bearings and speeds that it is taught; for one that carries over, add"
+_GAIN = "this model knows only the bearings and speeds that it is taught; for one that carries over, add"
 _MAX_WIDTH, _MAX_DEPTH = 64, 6  # together 1024 features and 47 M parameters
 
 
@@ -80,20 +80,7 @@ def train(
         chosen = TRACKED
     elif defect_orders:
         log.warning("the bearing is of no use without the speed; %s an rpm column or --rpm", _GAIN)
-    elif recipe == "default":
-        log.info("%s --bearing or --orders%s", _GAIN, "" if has_speeds else ", and an rpm column")
-    if steps is not None:
-        chosen = replace(chosen, steps=_whole("steps", steps, 1, 10**9))
-    if learning_rate is not None:
-        optimiser = replace(chosen.optimiser, rate=_positive("learning_rate", learning_rate))
-        chosen = replace(chosen, optimiser=optimiser)
-    if temperature is not None:
-        chosen = replace(chosen, temperature=_positive("temperature", temperature))
-    if width is not None or depth is not None:
-        if init is not None:
-            raise ConfigError("init gives the network its shape; leave out width and depth")
-        chosen = _reshaped(chosen, width, depth)
-    return train_recipe(
+    metrics = train_recipe(
         entries,
         out,
         recipe=chosen,
@@ -106,6 +93,9 @@ def train(
         precision=precision,
         overwrite=overwrite,
     )
+    if metrics and recipe == "default" and not defect_orders:
+        log.info("%s --bearing or --orders%s", _GAIN, "" if has_speeds else ", and an rpm column")
+    return metrics
 
 
 def _orders(
