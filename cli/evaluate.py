@@ -11,6 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_dataset_argument(parser)
     options.add_model_option(parser)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+    parser.add_argument(
+        "--rpm", type=options.positive, help="the shaft's speed, where the data set states none"
+    )
+    options.add_bearing_options(parser)
     options.add_recording_options(parser)
     parser.epilog = "Every window counts, so use recordings that the model was not trained on."
 
@@ -18,7 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ccqnet.edge_runtime.offline.evaluation import evaluate
 
-    result = evaluate(arguments.dataset, arguments.model, rate_hz=arguments.rate, channel=arguments.channel)
+    given = {key: getattr(arguments, key) for key in ("channel", "rpm", "bearing", "geometry", "orders")}
+    result = evaluate(arguments.dataset, arguments.model, rate_hz=arguments.rate, **given)
     if arguments.json:
         print(json.dumps(result))
         return

@@ -37,6 +37,10 @@ class Tracking(msgspec.Struct, frozen=True, kw_only=True):
     most_turns: float = 64.0
     most_seconds: float = 4.0
 
+    def on(self, orders: Orders) -> "Tracking":
+        """For another bearing. The model's own orders stand in for those that are not given."""
+        return msgspec.structs.replace(self, orders={d: orders.get(d, own) for d, own in self.orders.items()})
+
     def seconds_at(self, rpm: float) -> float:
         """How much signal it reads once it has enough."""
         return max(self.least_turns * 60 / rpm, min(self.most_turns * 60 / rpm, self.most_seconds))

@@ -32,8 +32,8 @@ class TrackedJudge(Judge):
 
     def __init__(self, classifier: Classifier, setup: Setup, orders: Orders) -> None:
         assert classifier.card.tracking
-        self.classifier, self._setup, self._tracking = classifier, setup, classifier.card.tracking
-        self._orders = {defect: orders.get(defect, own) for defect, own in self._tracking.orders.items()}
+        self.classifier, self._setup, self._tracking = classifier, setup, classifier.card.tracking.on(orders)
+        self._orders = self._tracking.orders
         self._signal = Unbroken()
         self._since_s = self._due_s = self._rpm = 0.0
         self._answer: Samples | None = None  # the probabilities, then the novelty
