@@ -80,6 +80,17 @@ def train(
         chosen = TRACKED
     elif defect_orders:
         log.warning("the bearing is of no use without the speed; %s an rpm column or --rpm", _GAIN)
+    if steps is not None:
+        chosen = replace(chosen, steps=_whole("steps", steps, 1, 10**9))
+    if learning_rate is not None:
+        optimiser = replace(chosen.optimiser, rate=_positive("learning_rate", learning_rate))
+        chosen = replace(chosen, optimiser=optimiser)
+    if temperature is not None:
+        chosen = replace(chosen, temperature=_positive("temperature", temperature))
+    if width is not None or depth is not None:
+        if init is not None:
+            raise ConfigError("init gives the network its shape; leave out width and depth")
+        chosen = _reshaped(chosen, width, depth)
     metrics = train_recipe(
         entries,
         out,
