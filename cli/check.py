@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ccqnet.cli.options import positive
+from ccqnet.edge_runtime.common.verdict import UNJUDGED
 from ccqnet.errors import CcqnetError
 from ccqnet.printable import printable
 
@@ -158,7 +159,7 @@ def _report_channel(
         verdicts = list(classify_blocks(blocks, assessor, WINDOW))
     evidence = {verdict.quality: verdict.evidence for verdict in verdicts}
     for quality, count in Counter(verdict.quality for verdict in verdicts).items():
-        if quality not in ("ok", "learning"):
+        if quality not in ("ok", *UNJUDGED):
             log.warning(
                 "%s: %s in %d of %d windows. %s",
                 channel,

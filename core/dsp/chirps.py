@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Samples
-from ccqnet.dsp.envelope import fast_length
+from ccqnet.dsp.fft_length import fast_length
 from ccqnet.dsp.orders import PASSBAND, Floats, decimate, taper
 
 _MAINS_HZ = (50.0, 60.0)

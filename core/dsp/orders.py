@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ccqnet.block import Samples
 from ccqnet.dsp.envelope import hann
+from ccqnet.dsp.fft_length import fast_length
 
 Floats = NDArray[np.float64]
 
@@ -15,6 +16,9 @@ Floats = NDArray[np.float64]
 PASSBAND = 0.36
 _TAPS = 12  # of the decimator, in samples of its output
 _OVERSAMPLING = 4
+# Stored baselines hold the power in cells with these edges: to change them is to change that format.
+CELL_EDGES_HZ = 1.015 ** np.arange(511)  # to 2 kHz
+CELLS = len(CELL_EDGES_HZ) - 1
 
 
 taper = lru_cache(maxsize=64)(hann)
@@ -55,3 +59,17 @@ def along_angle(samples: Samples, turns: Floats) -> Samples:
     before = places.astype(np.intp)
     share = (places - before).astype(np.float32)
     return fine[before] * (1 - share) + fine[before + 1] * share + bias
+
+
+def cell_powers(samples: Samples, rate_hz: float) -> Floats:
+    """[CELLS]: the mean square between each two of `CELL_EDGES_HZ`."""
+    factor = max(1, int(PASSBAND * rate_hz / CELL_EDGES_HZ[-1]))
+    count = fast_length(len(samples) // factor)
+    spectrum = np.fft.rfft(decimate(samples[-count * factor :], factor) * taper(count), norm="forward")
+    below = np.cumsum(np.square(np.abs(spectrum), dtype=np.float64)) * (2 * 8 / 3)
+    return np.diff(np.interp(CELL_EDGES_HZ * count * factor / rate_hz - 0.5, np.arange(len(below)), below))
+
+
+def powers_between(cells: Floats, edges_hz: Floats) -> Floats:
+    """The mean square between each two of these edges, from `cell_powers`."""
+    return np.diff(np.interp(edges_hz, CELL_EDGES_HZ, np.append(0, np.cumsum(cells))))

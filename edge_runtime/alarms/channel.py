@@ -10,12 +10,12 @@ from ccqnet.card import UNKNOWN
 from ccqnet.edge_runtime.alarms.alarm import SEVERITY_RANK, Alarm, Cause, Commit, is_worse
 from ccqnet.edge_runtime.alarms.bearing import BearingAlarms, SaveSignal, SharedAlarm, Stored, restore
 from ccqnet.edge_runtime.alarms.delay import Delay
-from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, UNPLACED, Tally, machine_message
+from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, UNPLACED, Tally, machine_message, names_a_cause
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
 from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
 from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.common.status import AlarmStatus, DeviceHealth, MachineCondition
-from ccqnet.edge_runtime.common.verdict import Verdict
+from ccqnet.edge_runtime.common.verdict import UNJUDGED, Verdict
 
 LINK_OFF_DELAY_S = 1.0
 # A standing alarm is looked at again after this much more evidence, and takes a label with this
@@ -79,11 +79,11 @@ class ChannelAlarms:
         self._same_quality_s = self._same_quality_s + step_s if same else 0.0
         self._end_s, self.latest = verdict.end_s, verdict
         sound, stopped = verdict.quality == "ok", verdict.quality == "stopped"
-        if self._stopped.update(step_s, present=stopped, absent=sound or verdict.quality == "learning"):
+        if self._stopped.update(step_s, present=stopped, absent=sound or verdict.quality in UNJUDGED):
             self._note_motion(verdict)
         if stopped:
             return
-        self._weigh_sensor(verdict, step_s, unsound=not sound and verdict.quality != "learning")
+        self._weigh_sensor(verdict, step_s, unsound=not sound and verdict.quality not in UNJUDGED)
         if sound:
             self._weigh_machine(verdict, step_s)
 
@@ -130,6 +130,11 @@ class ChannelAlarms:
         may_rename = not self._is_named or record.cause.label == UNPLACED or (first and new.label != UNPLACED)
         if new.kind == "bearing_fault" and agreed >= _REVIEW_SHARE and may_rename:
             self._relabel(self._machine, new, verdict)
+        elif not self._is_named and self._tally.cause() and not names_a_cause(record.cause.message):
+            recording = self._save_signal(new.kind, self._end_s)
+            self._machine.change(
+                replace(new, severity=record.cause.severity, recording=recording), _utc(verdict)
+            )
 
     def _relabel(self, alarm: Alarm, new: Cause, verdict: Verdict) -> None:
         old = alarm.record.cause
@@ -208,6 +213,8 @@ class ChannelAlarms:
             return "no_verdict"
         if self._stopped.on and self.latest.quality == "stopped":
             return "stopped"
+        if self.latest.quality in ("run_up", "coast_down"):
+            return self.latest.quality
         lately_healthy = self._end_s - self._healthy_at_s <= self._abnormal.on_s
         return "healthy" if self.valid(fresh) and lately_healthy else "no_verdict"
 

@@ -7,10 +7,16 @@ from msgspec.structs import replace
 
 from ccqnet.card import UNKNOWN
 from ccqnet.edge_runtime.common.stage import Stage
-from ccqnet.edge_runtime.common.verdict import Verdict
+from ccqnet.edge_runtime.common.verdict import Cause, Verdict
 
 # The label of a sensor fault in which samples come, but never a whole window.
 NO_SIGNAL = "no_signal"
+_REMEDIES: dict[Cause, str] = {
+    "unbalance": "Look for dirt on the rotor or a lost part, and balance it.",
+    "misalignment": "Check the coupling and the alignment of the shafts.",
+    "looseness": "Check the bolts, the foundation and the bearing's fit.",
+    "lubrication": "Check the lubricant; if that does not help, suspect early wear.",
+}
 # The label of a bearing fault whose place is not known.
 UNPLACED = "damaged"
 _ACTIONS = {
@@ -28,6 +34,8 @@ class Tally:
         self._fault_s = self._unknown_s = 0.0
         self._votes = Counter[str]()
         self._latest: dict[str, Verdict] = {}
+        self._causes = Counter[Cause | None]()
+        self._latest_of_cause: dict[Cause | None, Verdict] = {}
 
     def add(self, verdict: Verdict, step_s: float, labels: Sequence[str]) -> None:
         """`labels` are those of the verdict's probabilities."""
@@ -44,6 +52,9 @@ class Tally:
         label = verdict.label if verdict.condition == "fault" and verdict.label else UNKNOWN
         self._votes[label] += 1
         self._latest[label] = verdict
+        if label == UNKNOWN:
+            self._causes[verdict.cause] += 1
+            self._latest_of_cause[verdict.cause] = verdict
 
     def label(self) -> str:
         """The commonest fault, or "unknown" where the evidence for that outweighs all faults together."""
@@ -55,9 +66,17 @@ class Tally:
     def share(self, label: str | None) -> float:
         return self._votes[label or UNKNOWN] / self._votes.total()
 
+    def cause(self) -> Cause | None:
+        """What most of an unknown condition is consistent with."""
+        return self._causes.most_common(1)[0][0] if self.label() == UNKNOWN else None
+
     def witness(self) -> Verdict:
         """The latest verdict with the leading label."""
-        return self._latest[self.label()]
+        return self._latest_of_cause[cause] if (cause := self.cause()) else self._latest[self.label()]
+
+
+def names_a_cause(message: str) -> bool:
+    return "consistent with" in message
 
 
 def machine_message(label: str, witness: Verdict, stage: Stage | None) -> str:
@@ -65,6 +84,8 @@ def machine_message(label: str, witness: Verdict, stage: Stage | None) -> str:
         return fault_message(
             label, witness.evidence, stage, f"The model's confidence is {witness.confidence:.0%}."
         )
+    if witness.cause:
+        return f"The vibration is {witness.evidence}. {_REMEDIES[witness.cause]}"
     grounds = _grounds(witness.evidence, "It fits nothing that the model was trained on.")
     return f"Unfamiliar vibration. {grounds} Inspect the machine and the sensor's mounting."
 

@@ -25,7 +25,15 @@ class Tag(NamedTuple):
     trend: tuple[str, str | None] | None = None  # its name and unit as a trend; None is the signal's unit
 
 
-_CONDITIONS = ("no_verdict", "healthy", "stopped", "unknown_condition", "bearing_fault")
+_CONDITIONS = (
+    "no_verdict",
+    "healthy",
+    "stopped",
+    "unknown_condition",
+    "bearing_fault",
+    "run_up",
+    "coast_down",
+)
 _HEALTHS = (None, "ok", "maintenance_required", "out_of_specification", "function_check", "failure")
 _QUALITIES = (
     None,
@@ -38,6 +46,9 @@ _QUALITIES = (
     "stopped",
     "overflow",
     "learning",
+    "run_up",
+    "coast_down",
+    "unlearnt_speed",
 )
 _ALARM_STATES = ("normal", "unacknowledged", "acknowledged", "returned_unacknowledged", "shelved")
 _UNITS = (None, "g", "m/s²", "V", "mm/s", "mg", "mm/s²", "in/s²", "m/s", "in/s", "mV")
@@ -89,4 +100,6 @@ PUBLISHED = {
     "stage_reason": Tag(str, "derived"),
     "rise_db": Tag(float, "life", wide=66, metric="Level over that when new, in dB", trend=("rise", "dB")),
     "running_h": Tag(float, "derived", wide=68, metric="Hours that this bearing has been heard running"),
+    "speed_source": Tag(str, "status", 31, codes=(None, "stated", "tracked", "tachometer")),
+    "cause": Tag(str, "verdict", 32, codes=(None, "unbalance", "misalignment", "looseness", "lubrication")),
 }

@@ -12,7 +12,11 @@ from ccqnet.errors import CcqnetError
 MAX_REASON = 500
 
 # The machine, after on- and off-delays. "no_verdict" is never to be shown as healthy.
-MachineCondition = Literal["no_verdict", "healthy", "stopped", "unknown_condition", "bearing_fault"]
+MachineCondition = Literal[
+    "no_verdict", "healthy", "stopped", "unknown_condition", "bearing_fault", "run_up", "coast_down"
+]
+# "stated" is the config's or SCADA's speed, which the vibration does not confirm.
+SpeedSource = Literal["stated", "tracked", "tachometer"]
 # The sensor and its link, after NAMUR NE 107.
 DeviceHealth = Literal["ok", "maintenance_required", "out_of_specification", "function_check", "failure"]
 # After ISA-18.2.
@@ -68,6 +72,7 @@ class ChannelStatus(msgspec.Struct, frozen=True, kw_only=True):
     verdict_count: int = 0
     vibration: Vibration | None = None
     rpm: float | None = None
+    speed_source: SpeedSource | None = None
     link: LinkHealth = LinkHealth()
     alarms: tuple[AlarmStatus, ...] = ()  # all that are not "normal", worst first
     bearing: str = ""  # the channel's own name, unless it is one of several `axes`

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ccqnet.edge_runtime.common.events import ALARM_KINDS
 from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.status import ChannelStatus
+from ccqnet.edge_runtime.common.verdict import UNJUDGED
 
 # Rises when a tag changes its meaning or place. A new tag, register or code does not raise it.
 MAP_VERSION = 1
@@ -28,7 +29,7 @@ def tag_values(status: ChannelStatus, stale: bool) -> dict[str, Value]:
     connected = status.link.connected and not stale
     quality = status.verdict.quality if status.verdict and (connected or valid) else None
     # A stopped machine, or one whose baseline is being learnt, has no verdict but a true level.
-    level = valid or (health != "failure" and quality in ("stopped", "learning"))
+    level = valid or (health != "failure" and quality in ("stopped", *UNJUDGED))
     unfounded = stale or (status.condition == "healthy" and not valid)
     alarms, life = status.alarms, status.life
     sounding = {alarm.kind for alarm in alarms if alarm.state in ("unacknowledged", "acknowledged")}

@@ -6,9 +6,25 @@ import msgspec
 
 # Anything but "ok" means that the window has no bearing verdict. "overflow": the model's output was not
 # finite. "learning": the signal is sound, but the baseline or the diagnosis has not seen enough of it yet.
+# "unlearnt_speed": it does not fit the baseline, which knows nothing of this speed.
 Quality = Literal[
-    "ok", "non_finite", "flat", "stuck", "clipped", "drifting", "stopped", "overflow", "learning"
+    "ok",
+    "non_finite",
+    "flat",
+    "stuck",
+    "clipped",
+    "drifting",
+    "stopped",
+    "overflow",
+    "learning",
+    "run_up",
+    "coast_down",
+    "unlearnt_speed",
 ]
+# A sound signal of a turning machine, that gets no verdict.
+UNJUDGED: tuple[Quality, ...] = ("learning", "run_up", "coast_down", "unlearnt_speed")
+# What a departure is consistent with, other than a damaged bearing.
+Cause = Literal["unbalance", "misalignment", "looseness", "lubrication"]
 Condition = Literal["healthy", "fault", "unknown"]
 
 
@@ -37,3 +53,6 @@ class Verdict(msgspec.Struct, frozen=True, kw_only=True):
     evidence: str = ""
     # Unix time of the window's last sample, in the daemon.
     end_utc: float | None = None
+    # The shaft's speed, where a tachometer or the vibration itself tells it.
+    rpm: float | None = None
+    cause: Cause | None = None

@@ -113,9 +113,9 @@ class MonitoredBearing:
             seconds=seconds,
             utc=utc,
             finding=finding,
-            rpm=shaft.rpm if shaft.given_rpm != shaft.settings.rpm else None,
+            rpm=last.rpm or (shaft.rpm if shaft.given_rpm != shaft.settings.rpm else None),
             # A baseline may know louder ways of running than the one that the bearing's life began with.
-            other_cause=last.departure is not None and last.departure <= 1,
+            other_cause=last.cause is not None or (last.departure is not None and last.departure <= 1),
         )
 
     def _grade(

@@ -15,6 +15,7 @@ from ccqnet.edge_runtime.common.status import ChannelStatus, Vibration
 from ccqnet.edge_runtime.daemon.bearing import MonitoredBearing
 from ccqnet.edge_runtime.daemon.config import SourceConfig
 from ccqnet.edge_runtime.journal.journal import Journal
+from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.contract import pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
@@ -48,7 +49,7 @@ class MonitoredChannel:
     ) -> None:
         self.name, self.source, self.acquisition, self.shaft = name, source, acquisition, shaft
         diagnosis = pick(source.assessment, DiagnosisSettings)
-        self.takes_speed = diagnosis.enabled
+        self.takes_speed = diagnosis.enabled or pick(source.assessment, BaselineSettings).enabled
         self._orders = diagnosis.defect_orders() if diagnosis.enabled else {}
         self.classifier: Classifier | None = None
         self.bearing, self.history, self._axis = (
@@ -176,6 +177,7 @@ class MonitoredChannel:
             verdict_count=self.verdict_count,
             vibration=vibration,
             rpm=self.shaft.rpm,
+            speed_source=self.shaft.source,
             link=self.acquisition.health(),
             alarms=alarms.statuses(),
             bearing=self.bearing.name,

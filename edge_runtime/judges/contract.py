@@ -16,7 +16,9 @@ from ccqnet.edge_runtime.windows.shaft import Shaft
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 
 # What a judge can say of a window. NOTHING also stands for a judge that the channel does not have.
-SAYINGS = NOTHING, LEARNING, UNABLE, STOPPED, HEALTHY, UNSURE, UNFAMILIAR, FAULT = range(8)
+# FAULT is the bearing's, and OTHER_FAULT the shaft's or the grease's. OFF_RANGE: a speed that it never met.
+SAYINGS = range(10)
+NOTHING, LEARNING, UNABLE, STOPPED, HEALTHY, UNSURE, UNFAMILIAR, FAULT, OTHER_FAULT, OFF_RANGE = SAYINGS
 
 _S = TypeVar("_S", bound=Settings)
 

@@ -131,6 +131,11 @@ def _without_alarm(status: ChannelStatus, tags: dict[str, Value]) -> tuple[str, 
         return "doubt", "No signal", "No usable signal arrives. Check the sensor and its link."
     if status.verdict is None:
         return "doubt", "Starting", "Waiting for the first signal."
+    if tags["quality"] in ("run_up", "coast_down"):
+        title = "Running up" if tags["quality"] == "run_up" else "Coasting down"
+        return "stopped", title, "The machine is judged again once it runs steadily."
+    if tags["quality"] == "unlearnt_speed":
+        return "doubt", "Speed not learnt", evidence
     if tags["quality"] == "learning":
         return "doubt", "Learning", evidence or "More signal is needed for a verdict."
     return "doubt", "No verdict", evidence or "The latest signal is not enough to judge the machine by."

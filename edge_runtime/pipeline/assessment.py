@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccqnet.edge_runtime.common.events import Kind, Notice
 from ccqnet.edge_runtime.common.settings import Settings
@@ -12,15 +13,18 @@ from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge, BaselineOpinion
 from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Opinion, Setup, pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
+from ccqnet.edge_runtime.judges.diagnosis.following import strike_orders
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelJudge, ModelOpinion
 from ccqnet.edge_runtime.judges.model.tracked import TrackedJudge
 from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baseline, heeded_model
+from ccqnet.edge_runtime.pipeline.motions import follow_motions
 from ccqnet.edge_runtime.pipeline.precedence import RUNNING, deciding_rules
 from ccqnet.edge_runtime.pipeline.verdicts import Ruling, Verdicts
 from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB, measure_runs
+from ccqnet.edge_runtime.windows.motion import STEADY, WAVERING, Motion
 from ccqnet.edge_runtime.windows.shaft import Shaft, SpeedSettings
 from ccqnet.edge_runtime.windows.windows import AT_REST, Batch, Windows, rows_of
 
@@ -46,7 +50,10 @@ class Assessor:
         settings: Sequence[Settings] = (),
         state_dir: Path | None = None,
     ) -> None:
-        self.channel, self.shaft = channel, Shaft(pick(settings, SpeedSettings))
+        bearing = pick(settings, DiagnosisSettings)
+        orders = strike_orders(bearing.defect_orders()) if bearing.enabled else []
+        self.channel, self.shaft = channel, Shaft(pick(settings, SpeedSettings), orders)
+        self._motion = Motion()
         self._notices: deque[Notice] = deque()
         self._said: set[str] = set()
         self._checks, self._stopped_below = SignalChecks(), pick(settings, CheckSettings).stopped_below
@@ -100,11 +107,14 @@ def checked_batch(assessors: Sequence[Assessor], runs: list[Windows]) -> Batch:
     """One run for each assessor, all of one rate and window length."""
     measures, rows = measure_runs(runs), rows_of(runs)
     listed, qualities, sounds = measures[:, :LEVEL_DB].tolist(), [], []
+    rpms: list[float] = []
+    measured: list[bool] = []
     for assessor, windows, own in zip(assessors, runs, rows, strict=True):
+        assessor.shaft.listen(windows, rpms, measured)
         quality, sound = assessor._checks.check(windows, listed[own], assessor._stopped_level(windows))
         qualities += quality
         sounds += sound if assessor.shaft.given_rpm != 0 else [max(each, AT_REST) for each in sound]
-    return Batch(runs, rows, measures, qualities, np.array(sounds, np.int8))
+    return Batch(runs, rows, measures, qualities, np.array(sounds, np.int8), rpms, measured)
 
 
 def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]:
@@ -121,6 +131,7 @@ def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]
             batch.recognised = opinion.recognises()
         elif isinstance(opinion, BaselineOpinion) and "model" in columns:
             columns["model"] = np.where(opinion.trusts_model, columns["model"], NOTHING)
+    hesitant = _heed_the_motion(assessors, batch, opinions.get("baseline"), columns)
     if diagnosis := opinions.get("diagnosis"):
         if isinstance(model := opinions.get("model"), ModelOpinion):
             columns["model"] = heeded_model(columns["model"], model, diagnosis)
@@ -129,5 +140,25 @@ def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]
             columns["baseline"] = heeded_baseline(columns["baseline"], diagnosis, batch, ages)
     rules = deciding_rules(columns)
     batch.running = RUNNING[rules]
-    ruling = Ruling(batch, opinions, rules)
+    ruling = Ruling(batch, opinions, rules, hesitant)
     return [Verdicts(assessor.channel, ruling, run) for run, assessor in enumerate(assessors)]
+
+
+def _heed_the_motion(
+    assessors: Sequence[Assessor],
+    batch: Batch,
+    baseline: Opinion | None,
+    columns: dict[str, NDArray[np.int8]],
+) -> set[int]:
+    """Add the column of starts and stops. Returns the rows at which it is too early to tell."""
+    remarks = baseline.remarks if isinstance(baseline, BaselineOpinion) else None
+    hesitant = set(remarks.hesitant if remarks else ())
+    if batch.running is None:
+        batch.running = RUNNING[deciding_rules(columns)]
+    if (motions := follow_motions([assessor._motion for assessor in assessors], batch)) is not None:
+        if remarks:
+            motions[remarks.insistent] = STEADY
+        hesitant |= set(np.flatnonzero(motions == WAVERING).tolist()) - set(remarks.harsh if remarks else ())
+        columns["motion"] = motions
+        batch.running = RUNNING[deciding_rules(columns)]
+    return hesitant

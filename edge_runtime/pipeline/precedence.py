@@ -11,17 +11,22 @@ from ccqnet.edge_runtime.judges.contract import (
     HEALTHY,
     LEARNING,
     NOTHING,
+    OFF_RANGE,
+    OTHER_FAULT,
     SAYINGS,
     STOPPED,
     UNABLE,
     UNFAMILIAR,
     UNSURE,
 )
+from ccqnet.edge_runtime.windows.motion import COAST_DOWN, MOTIONS, RUN_UP
 from ccqnet.edge_runtime.windows.windows import AT_REST, HUM, NOISE, SOUNDS, UNSOUND
 
-# The first four give the window no bearing verdict. "own" is whatever the judge says.
-Outcome = Literal["unsound", "stopped", "learning", "overflow", "unknown", "own"]
-COLUMNS = ("sound", "baseline", "model", "diagnosis")
+# All but the last two give the window no bearing verdict. "own" is whatever the judge says.
+Outcome = Literal[
+    "unsound", "stopped", "learning", "overflow", "run_up", "coast_down", "unlearnt_speed", "unknown", "own"
+]
+COLUMNS = ("sound", "motion", "baseline", "model", "diagnosis")
 
 _QUIET = (HUM, NOISE)
 _NOISE = (
@@ -54,6 +59,18 @@ RULES = (
     Rule("learning", "baseline", "{own}", baseline=LEARNING),
     Rule("overflow", "model", "{own}", model=UNABLE),
     Rule("unknown", "baseline", "{own}", baseline=UNABLE),
+    # No normal holds while the machine starts or stops. The diagnosis needs none.
+    Rule(
+        "own",
+        "diagnosis",
+        "{own}",
+        motion=(RUN_UP, COAST_DOWN),
+        baseline=NOTHING,
+        model=NOTHING,
+        diagnosis=FAULT,
+    ),
+    Rule("run_up", "", "the machine is running up", motion=RUN_UP),
+    Rule("coast_down", "", "the machine is coasting down", motion=COAST_DOWN),
     # A baseline says whether the machine has changed. Beside a defect that is new, it is UNSURE.
     Rule(
         "own",
@@ -62,7 +79,12 @@ RULES = (
         baseline=HEALTHY,
         diagnosis=FAULT,
     ),
-    Rule("own", "baseline", "", baseline=HEALTHY),
+    Rule("own", "baseline", "{own}", baseline=HEALTHY),
+    # A model would take another speed, or a fault of the shaft, for the nearest class that it knows.
+    Rule("own", "diagnosis", "{own}; {departure}", baseline=OFF_RANGE, diagnosis=(HEALTHY, FAULT)),
+    Rule("unlearnt_speed", "baseline", "{own}", baseline=OFF_RANGE),
+    Rule("own", "diagnosis", _BOTH, baseline=OTHER_FAULT, diagnosis=FAULT),
+    Rule("unknown", "baseline", "{own}", baseline=OTHER_FAULT),
     Rule("unknown", "baseline", "{own}", baseline=UNFAMILIAR, sound=_QUIET),
     # A model names a fault first. With no baseline it also says whether there is one: a diagnosis lags it
     # by seconds, so its "healthy" is no evidence about a new fault.
@@ -86,11 +108,11 @@ RULES = (
     Rule("learning", "", "there is no model, baseline or bearing to judge the signal by"),
 )
 # By rule: the window is sound, and the machine runs.
-RUNNING = np.array([rule.outcome not in ("unsound", "stopped") for rule in RULES])
+RUNNING = np.array([rule.outcome not in ("unsound", "stopped", "run_up", "coast_down") for rule in RULES])
 
 
 def _table() -> NDArray[np.int8]:
-    axes = [SOUNDS if column == "sound" else SAYINGS for column in COLUMNS]
+    axes = [{"sound": SOUNDS, "motion": MOTIONS}.get(column, SAYINGS) for column in COLUMNS]
     table = np.empty([len(axis) for axis in axes], np.int8)
     for number, rule in reversed(list(enumerate(RULES))):
         fits = (

@@ -1,7 +1,7 @@
 """The verdicts on a batch, kept as arrays. A `Verdict` is made only for a window that someone asks about."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import cached_property
 from typing import cast
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ccqnet.card import UNKNOWN
 from ccqnet.edge_runtime.common.verdict import Condition, Quality, Verdict
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineOpinion
-from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, UNFAMILIAR, Opinion
+from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, OFF_RANGE, OTHER_FAULT, UNFAMILIAR, Opinion
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisOpinion
 from ccqnet.edge_runtime.judges.model.judge import ModelOpinion
@@ -20,13 +20,23 @@ from ccqnet.edge_runtime.windows.checks import ADVICE
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 
 _CONDITIONS: dict[int, Condition] = {HEALTHY: "healthy", FAULT: "fault"}
+_DEPARTING = (UNFAMILIAR, OTHER_FAULT, OFF_RANGE)
+_NOT_COMPARED = ("stopped", "run_up", "coast_down")
+_HESITATION = 0.4
 
 
 class Ruling:
     """A batch, what each judge said of it, and the rule that decides each window."""
 
-    def __init__(self, batch: Batch, opinions: Mapping[str, Opinion], rules: NDArray[np.int8]) -> None:
-        self.batch, self.opinions = batch, opinions
+    def __init__(
+        self,
+        batch: Batch,
+        opinions: Mapping[str, Opinion],
+        rules: NDArray[np.int8],
+        hesitant: Container[int] = (),
+    ) -> None:
+        """At `hesitant` rows the next moments may explain what is wrong, so its evidence raises no alarm."""
+        self.batch, self.opinions, self.hesitant = batch, opinions, hesitant
         self.model = cast(ModelOpinion | None, opinions.get("model"))
         self.baseline = cast(BaselineOpinion | None, opinions.get("baseline"))
         self.diagnosis = cast(DiagnosisOpinion | None, opinions.get("diagnosis"))
@@ -49,8 +59,11 @@ class Ruling:
             )
         evidence = rule.text and self._evidence(rule, row)
         departure = (
-            self.baseline.departure.item(row) if self.baseline and rule.outcome != "stopped" else math.nan
+            self.baseline.departure.item(row)
+            if self.baseline and rule.outcome not in _NOT_COMPARED
+            else math.nan
         )
+        rpm = self.batch.rpm[row] if self.batch.measured[row] else None
         if rule.outcome not in ("own", "unknown"):
             return Verdict(
                 start_s=start_s,
@@ -59,12 +72,14 @@ class Ruling:
                 quality=rule.outcome,
                 departure=None if math.isnan(departure) else departure,
                 evidence=evidence,
+                rpm=rpm,
             )
 
         says, confidence, doubt = self._said[rule.by][row] if rule.by else (UNFAMILIAR, 0.5, 1.0)
         condition = _CONDITIONS.get(says, "unknown") if rule.outcome == "own" else "unknown"
         label = self._label(rule.by, row) if rule.outcome == "own" else UNKNOWN
         fault_evidence = 0.0 if condition == "unknown" else doubt
+        weight = _HESITATION if row in self.hesitant and condition != "healthy" else 1.0
         probabilities, novelty = self.model.answers[row] if self.model else ((), None)
         return Verdict(
             start_s=start_s,
@@ -75,13 +90,15 @@ class Ruling:
             label=label,
             confidence=confidence,
             novel=label == UNKNOWN or departure > 1,
-            fault_evidence=fault_evidence,
+            fault_evidence=weight * fault_evidence,
             # A departure is all evidence: what has no name is unknown.
-            unknown_evidence=(1.0 if departure > 1 else doubt) - fault_evidence,
+            unknown_evidence=weight * ((1.0 if departure > 1 else doubt) - fault_evidence),
             probabilities=probabilities,
             novelty=novelty,
             departure=None if math.isnan(departure) else departure,
             evidence=evidence,
+            rpm=rpm,
+            cause=self.baseline.remarks.causes.get(row) if self.baseline and label == UNKNOWN else None,
         )
 
     def _label(self, by: str, row: int) -> str:
@@ -94,7 +111,7 @@ class Ruling:
         return rule.text.format(
             own=rule.by and self.opinions[rule.by].evidence(row),
             defect=diagnosis.evidence(row) if diagnosis and diagnosis.says[row] == FAULT else "",
-            departure=baseline.evidence(row) if baseline and baseline.says[row] == UNFAMILIAR else "",
+            departure=baseline.evidence(row) if baseline and baseline.says[row] in _DEPARTING else "",
         ).strip("; ")
 
 

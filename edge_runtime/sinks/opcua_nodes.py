@@ -10,6 +10,7 @@ from asyncua import Server, ua
 
 from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.tags import MAP_VERSION, TAGS, ChangeTracker, Snapshot, Value
+from ccqnet.edge_runtime.common.verdict import UNJUDGED
 from ccqnet.edge_runtime.sinks.network import path_segment
 from ccqnet.edge_runtime.sinks.writes import AT_REST, WRITABLE_TAGS, Write
 
@@ -34,7 +35,7 @@ def node_id(*path: str) -> ua.NodeId:
 
 def status_code(tag: str, values: dict[str, Value], stale: bool) -> int:
     if values[tag] is None or (tag == "condition" and values[tag] == "no_verdict"):
-        if values["valid"] or values["quality"] in ("ok", "stopped", "learning"):
+        if values["valid"] or values["quality"] in ("ok", "stopped", *UNJUDGED):
             return Codes.BadNoData
         if values["health"] == "function_check":
             return Codes.BadWaitingForInitialData

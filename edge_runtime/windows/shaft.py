@@ -1,14 +1,20 @@
 """What is known of the speed of a channel's shaft, for every judge that needs it."""
 
+import math
+from collections.abc import Sequence
 from typing import Annotated
 
 from msgspec import Meta
 
 from ccqnet.block import Block
 from ccqnet.dsp.suspects import Floats
+from ccqnet.dsp.tracking import Fix
 from ccqnet.edge_runtime.common.settings import Settings
+from ccqnet.edge_runtime.common.status import SpeedSource
 from ccqnet.edge_runtime.windows.buffer import Unbroken
+from ccqnet.edge_runtime.windows.follower import Follower
 from ccqnet.edge_runtime.windows.tachometer import shaft_turns
+from ccqnet.edge_runtime.windows.windows import Windows
 from ccqnet.errors import ConfigError
 
 MIN_RPM, MAX_RPM = 30.0, 100_000.0
@@ -17,14 +23,37 @@ _TACHOMETER_EVERY_S = 0.5
 _TACHOMETER_SPANS_S = (1.0, 4.0, 10.0)
 # Twice what a diagnosis listens to, since the tachometer's blocks may run ahead of the vibration's.
 _KEPT_TURNS = 96
+# Around a stated speed: where the true one is sought, and where it lies if it cannot be found.
+_SOUGHT, _DOUBTED = 0.15, 0.07
+_WIDEST_RANGE = 10.0
 
 
 class SpeedSettings(Settings, frozen=True, kw_only=True):
     rpm: float | None = None
+    # The lowest and the highest speed, between which it is tracked in the vibration.
+    rpm_range: tuple[float, float] | None = None
     # Another channel of the same source. It carries pulses, unless `rpm_per_unit` says that it is a level.
     tachometer: str | int | None = None
     pulses_per_turn: Annotated[float, Meta(gt=0, le=10_000)] = 1.0
     rpm_per_unit: Annotated[float, Meta(gt=0)] | None = None
+
+    def check_range(self) -> None:
+        if self.rpm_range is None:
+            return
+        low, high = self.rpm_range
+        if not (MIN_RPM <= low < high <= min(MAX_RPM, _WIDEST_RANGE * low)):
+            raise ValueError(
+                f"rpm_range is {low:g} to {high:g}; give the lowest speed and then the highest, within "
+                f"{MIN_RPM:g} to {MAX_RPM:g} rpm and at most {_WIDEST_RANGE:g} times apart"
+            )
+        if self.tachometer is not None:
+            raise ValueError("rpm_range is for a speed that no tachometer gives; keep one of the two")
+        if self.rpm is not None and not low <= self.rpm <= high:
+            raise ValueError(f"rpm is {self.rpm:g}, outside rpm_range; widen the range, or leave rpm out")
+
+    def sought(self, rpm: float) -> tuple[float, float]:
+        """The range in which the speed is tracked, when it is said to be `rpm`."""
+        return self.rpm_range or ((1 - _SOUGHT) * rpm, (1 + _SOUGHT) * rpm)
 
     @property
     def counts_turns(self) -> bool:
@@ -35,8 +64,11 @@ class SpeedSettings(Settings, frozen=True, kw_only=True):
 class Shaft:
     """`set_speed` and reading are safe from any thread. All else belongs to the thread that feeds it."""
 
-    def __init__(self, settings: SpeedSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: SpeedSettings, strike_orders: Sequence[float] = ()) -> None:
+        self.settings, self._strike_orders = settings, strike_orders
+        self.tracked_rpm: float | None = None
+        self._follower: Follower | None = None
+        self._sought_around = 0.0
         # From the config, the tachometer or SCADA. None if unknown, 0 at rest.
         self.given_rpm = settings.rpm
         # A given speed, and what the spectrum showed the true one to be.
@@ -47,13 +79,71 @@ class Shaft:
     def rpm(self) -> float | None:
         """The best figure there is. None if unknown, 0 at rest."""
         given, refined = self.given_rpm, self.refined
+        if given != 0 and (tracked := self.tracked_rpm):
+            return tracked
         return refined[1] if given and refined and self.is_steady(refined[0]) else given
+
+    @property
+    def source(self) -> SpeedSource | None:
+        """Where `rpm` comes from."""
+        if self.given_rpm != 0 and self.tracked_rpm:
+            return "tracked"
+        return (
+            None if self.given_rpm is None else "stated" if self.settings.tachometer is None else "tachometer"
+        )
+
+    @property
+    def has_speed(self) -> bool:
+        return self.given_rpm is not None or self.settings.rpm_range is not None
+
+    @property
+    def doubt(self) -> tuple[float, float] | None:
+        """The range in which the true speed lies, while it is only stated."""
+        given = self.given_rpm
+        if given == self.settings.rpm and self.settings.rpm_range:
+            return self.settings.rpm_range
+        return ((1 - _DOUBTED) * given, (1 + _DOUBTED) * given) if given else None
+
+    def listen(self, windows: Windows, rpms: list[float], measured: list[bool]) -> None:
+        """Take the vibration's next run. Append each window's speed or NaN, and whether it is measured."""
+        given, count, settings = self.given_rpm, len(windows.start_s), self.settings
+        stated, counted = (
+            math.nan if given is None else given,
+            given is not None and settings.tachometer is not None,
+        )
+        if settings.counts_turns or (given is None and not settings.rpm_range) or stated < MIN_RPM:
+            self._follower = self.tracked_rpm = None
+            rpms += [stated] * count
+            measured += [counted] * count
+            return
+        if self._follower is None or (
+            not settings.rpm_range and abs(stated / self._sought_around - 1) > _DOUBTED
+        ):
+            self._follower, self._sought_around = (
+                Follower(settings.sought(stated), self._strike_orders),
+                stated,
+            )
+        follower, duration_s = self._follower, windows.duration_s
+        follower.feed(windows.fresh_until(windows.fresh_index, windows.start_s[-1] + duration_s))
+        # A speed that is given again and again is newer than a tracked one that differs so much.
+        renewed = given != settings.rpm
+        for start_s in windows.start_s:
+            rpm = follower.rpm_at(start_s + duration_s)
+            sure = rpm > 0 and not (renewed and abs(rpm / stated - 1) > _SOUGHT)
+            rpms.append(rpm if sure else stated)
+            measured.append(sure or counted)
+        self.tracked_rpm = rpm if sure else None
+
+    def fixes(self, start_s: float, end_s: float) -> list[Fix]:
+        """What the tracker made of that span of the channel's own time."""
+        return self._follower.fixes(start_s, end_s) if self._follower else []
 
     def is_steady(self, earlier_rpm: float) -> bool:
         """Whether the speed is near enough to an earlier one for the signal of both to be judged together."""
         rpm = self.given_rpm or 0.0
-        # Pulses let an analysis follow the shaft.
-        return abs(rpm - earlier_rpm) <= (0.1 if self.settings.counts_turns else 0.02) * rpm
+        # Pulses or the tracker let an analysis follow the shaft.
+        followed = self.settings.counts_turns or self.tracked_rpm
+        return abs(rpm - earlier_rpm) <= (0.1 if followed else 0.02) * rpm
 
     def set_speed(self, rpm: float) -> None:
         if self.settings.tachometer is not None:

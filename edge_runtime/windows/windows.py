@@ -51,6 +51,8 @@ class Batch:
     measures: NDArray[np.floating]  # [N, measures], from `measure_windows`
     quality: list[Quality]  # [N], by the signal checks alone
     sound: NDArray[np.int8]  # [N], one of `SOUNDS`
+    rpm: list[float]  # [N], the shaft's speed; NaN where there is no figure for it
+    measured: list[bool]  # [N]: that speed is a tachometer's or was tracked, and is not merely stated
     # [N], set by the pipeline between judges. The window is sound, and the machine runs:
     running: NDArray[np.bool_] | None = None
     # A trained model knows the window as one of its healthy ones:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.dsp.bands import band_edges_hz
+from ccqnet.edge_runtime.judges.baseline.speeds import Normal, Speeds
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline
 from ccqnet.errors import ModelError
 from ccqnet.units import conversion_factor
@@ -101,15 +102,43 @@ class Comparison:
             )
             spreads[:, :_BANDS] = np.inf
             levels = np.sqrt((10 ** (self._mean[:, _BANDS:] / 10)).sum(axis=1))
-        self._same_rate, self._limits = same_rate, Limits(spreads)
-        self._weights = 1 / spreads[:, _BANDS:]
+        self._same_rate, self.gain_db = same_rate, 20 * math.log10(factor)
+        self.centres_hz = np.array(self._edges[1:-1])
+        rpms = np.array([state.rpm or np.nan for state in baseline.states])
+        self.speeds = Speeds(rpms, self._mean, spreads, self.centres_hz, tolerance)
+        self._use(self.speeds.any)
         self.quietest_rms = float(levels.min())
         self.stopped_rms = self.quietest_rms / _STOPPED_RATIO
         self.stopped_below = baseline.stopped_below and baseline.stopped_below * factor
 
+    def _use(self, normal: Normal) -> None:
+        self.normal, self._limits = normal, Limits(normal.spread_db)
+        self._weights = 1 / normal.spread_db[:, _BANDS:]
+
+    def set_speed(self, rpm: float, doubt: tuple[float, float] | None) -> None:
+        """Compare with the normal at this speed from now on. The arguments are those of `Speeds.at`."""
+        if (normal := self.speeds.at(rpm, doubt)) is not self.normal:
+            self._use(normal)
+
+    def differences(self, features: Features, normal: Normal) -> Features:
+        """[k, features] to [k, ways of running, features]: how far each lies outside what is expected."""
+        own = features[:, None, : self._size]
+        if normal.low_db is normal.high_db:
+            return own - normal.low_db
+        return own - np.minimum(np.maximum(own, normal.low_db), normal.high_db)
+
+    def changes(self, features: Features) -> Features:
+        """[k, features]: the differences from the nearest way of running."""
+        differences = self.differences(features, self.normal)
+        return differences[np.arange(len(features)), self._limits.score(differences).argmin(axis=1)]
+
+    def fit_any_speed(self, features: Features) -> NDArray[np.bool_]:
+        normal = self.speeds.every
+        return Limits(normal.spread_db).score(self.differences(features, normal)).min(axis=1) <= 1
+
     def compare(self, features: Features) -> tuple[list[float], list[str]]:
         """Each window's departure from the nearest state, and a sentence where that is above 1."""
-        differences = features[:, None, : self._size] - self._mean
+        differences = self.differences(features, self.normal)
         scores = self._limits.score(differences)
         departures: list[float] = scores.min(axis=1).tolist()
         sentences = [""] * len(departures)
@@ -125,7 +154,8 @@ class Comparison:
     def nearest_bands(self, bands_db: Features) -> tuple[list[float], list[float]]:
         """The bands' edges in Hz, and their levels in the state that is most like these. For a picture."""
         count = min(len(bands_db), self._size - _BANDS)
-        means = self._mean[:, _BANDS : _BANDS + count]
+        normal = self.normal
+        means = (normal.low_db + normal.high_db)[:, _BANDS : _BANDS + count] / 2
         return self._edges, means[np.square(means - bands_db[:count]).sum(axis=1).argmin()].tolist()
 
     def _describe(self, changes_db: list[float], most: int, least: int) -> str:

@@ -15,9 +15,12 @@ from ccqnet.edge_runtime.judges.baseline.files import BaselineFiles
 from ccqnet.edge_runtime.judges.baseline.learning import LEAST_WINDOWS, Learner, joined, summary
 from ccqnet.edge_runtime.judges.baseline.settings import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline, fingerprint
+from ccqnet.edge_runtime.judges.baseline.watch import Remarks, Watch
 from ccqnet.edge_runtime.judges.contract import (
     HEALTHY,
     LEARNING,
+    OFF_RANGE,
+    OTHER_FAULT,
     STOPPED,
     UNABLE,
     UNFAMILIAR,
@@ -28,7 +31,7 @@ from ccqnet.edge_runtime.judges.contract import (
     pick,
 )
 from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
-from ccqnet.edge_runtime.windows.measures import LEVEL_DB, RMS
+from ccqnet.edge_runtime.windows.measures import RMS
 from ccqnet.edge_runtime.windows.windows import MACHINE, UNSOUND, Batch, Windows
 from ccqnet.errors import CcqnetError, ModelError
 
@@ -43,6 +46,7 @@ _FAR_BELOW = "the signal is far below the baseline: " + ADVICE["stopped"]
 class BaselineOpinion(Opinion):
     departure: NDArray[np.floating]  # [N], with its limit at 1; NaN where nothing was compared
     trusts_model: NDArray[np.bool_]  # [N]: the model knew this rig as healthy while the baseline was learnt
+    remarks: Remarks
 
 
 class BaselineJudge(Judge):
@@ -50,6 +54,7 @@ class BaselineJudge(Judge):
         self._settings = settings = pick(setup.settings, BaselineSettings)
         self._stopped_below = pick(setup.settings, CheckSettings).stopped_below
         self._say, self._unattended = setup.say, setup.state_dir is not None
+        self._shaft = setup.shaft
         self._card: ModelCard | None = None
         self._learner: Learner | None = None
         self._fitted_to: tuple[float, str | None, float] | None = None
@@ -83,7 +88,7 @@ class BaselineJudge(Judge):
         count = len(batch)
         says, departure = np.full(count, UNABLE, np.int8), np.full(count, np.nan)
         trusts, stopped_rms, quietest_rms = np.zeros(count, bool), np.zeros(count), np.zeros(count)
-        sentences = [""] * count
+        sentences, remarks = [""] * count, Remarks()
         for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
             if judge._learner:
                 progress = f"learning the baseline: {judge._learner.seconds:.0f} of {judge._learn_s:g} s"
@@ -94,7 +99,7 @@ class BaselineJudge(Judge):
             if (comparison := judge._fitted(windows)) is None:
                 sentences[rows] = [judge._refusal] * (rows.stop - rows.start)
                 continue
-            departure[rows], sentences[rows] = comparison.compare(batch.measures[rows, LEVEL_DB:])
+            departure[rows], sentences[rows] = judge._watch.compare(batch, run, rows, remarks)
             if judge._stopped_below is None and comparison.stopped_below is None:
                 stopped_rms[rows], quietest_rms[rows] = comparison.stopped_rms, comparison.quietest_rms
 
@@ -104,6 +109,11 @@ class BaselineJudge(Judge):
         if departs.any():
             least_rms = np.where(batch.sound == MACHINE, stopped_rms, quietest_rms)
             says[departs & (batch.measures[:, RMS] < least_rms)] = STOPPED
+        for row in remarks.causes:
+            says[row] = OTHER_FAULT if says[row] == UNFAMILIAR else says[row]
+        for row in remarks.off_range:
+            if says[row] == UNFAMILIAR:
+                says[row], departure[row] = OFF_RANGE, np.nan
         return BaselineOpinion(
             says,
             confidence,
@@ -112,6 +122,7 @@ class BaselineJudge(Judge):
             lambda row: _FAR_BELOW if says[row] == STOPPED else sentences[row],
             departure,
             trusts,
+            remarks,
         )
 
     def nearest_bands(self, bands_db: NDArray[np.floating]) -> tuple[list[float], list[float]] | None:
@@ -187,6 +198,7 @@ class BaselineJudge(Judge):
             self._fitted_to, self._comparison, self._refusal = signal, None, ""
             try:
                 self._comparison = Comparison(self._baseline, *signal, self._settings.baseline_tolerance)
+                self._watch = Watch(self._baseline, self._comparison, windows.unit, self._shaft, self._say)
             except ModelError as error:
                 self._refusal = f"{self._path}: {error}" if self._path else str(error)
             if self._refusal and not self._unattended:

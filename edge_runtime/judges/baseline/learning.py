@@ -6,17 +6,22 @@ from datetime import datetime, timezone
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
+from ccqnet.block import Samples
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.comparison import Features, comparable_rates
+from ccqnet.edge_runtime.judges.baseline.spectra import SpectrumListener
+from ccqnet.edge_runtime.judges.baseline.speeds import LearntSpeeds
 from ccqnet.edge_runtime.judges.baseline.states import SPELL_WINDOWS, find_states
 from ccqnet.edge_runtime.judges.baseline.stored import (
     LEAST_RATE_HZ,
-    MAX_STATES,
+    MAX_STATES_BY_SPEED,
     Baseline,
     TriedModel,
     fingerprint,
+    format_of,
 )
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
@@ -38,6 +43,10 @@ class Learner:
         self._features: list[Features] = []
         self._signal: tuple[float, str | None, float] | None = None  # rate, unit and window
         self._until_s = -math.inf
+        self._speeds = LearntSpeeds()
+        self._listener = SpectrumListener()
+        # Each with the number of the window that it ends at, and its length in seconds.
+        self._spectra: list[tuple[int, float, Samples]] = []
         self.set_card(card)
 
     def set_card(self, card: ModelCard | None) -> None:
@@ -52,7 +61,11 @@ class Learner:
         self._check_signal(windows)
         if windows.after_gap and not first:
             self._until_s = -math.inf
-        kept = []
+            self._speeds.end_stretch()
+        if not first:
+            self._listener.hear(windows)
+        kept: list[int] = []
+        offset = batch.rows[run].start
         for index, quality in enumerate(qualities, first):
             start_s = windows.start_s[index]
             new_s = min(windows.duration_s, start_s + windows.duration_s - self._until_s)
@@ -61,8 +74,13 @@ class Learner:
             self._until_s = start_s + windows.duration_s
             if quality == "ok":
                 self.seconds += new_s
-                kept.append(batch.rows[run].start + index)
+                self._speeds.add(batch.rpm[offset + index], batch.measured[offset + index])
+                every_s = min(max(0.25, self.seconds / 200), 2.0)
+                if heard := self._listener.spectrum(self._until_s, batch.rpm[offset + index], every_s):
+                    self._spectra.append((self.count + len(kept), heard[0], heard[1].astype(np.float32)))
+                kept.append(offset + index)
             else:
+                self._listener.skip_to(self._until_s)
                 self.rejected[quality] += 1
         if not kept:
             return
@@ -93,6 +111,18 @@ class Learner:
         size = min(part.shape[1] for part in self._features)
         return np.concatenate([part[:, :size] for part in self._features])
 
+    def _spectrum_db(self, windows: NDArray[np.intp]) -> tuple[int, ...]:
+        """The mean of the longest spectra that end at one of these windows."""
+        own = set(windows.tolist())
+        spectra = [(seconds, cells) for number, seconds, cells in self._spectra if number in own]
+        if not spectra:
+            return ()
+        longest_s = max(seconds for seconds, _ in spectra)
+        mean = np.mean(
+            [cells for seconds, cells in spectra if seconds > 0.7 * longest_s], axis=0, dtype=float
+        )
+        return tuple(np.round(10 * np.log10(mean + 1e-14 * mean.max() + 1e-60)).astype(int).tolist())
+
     def finish(self) -> Baseline:
         """Raises `ModelError` if there is too little signal, or it is not steady."""
         if self._signal is None or self.seconds < LEAST_S or self.count < LEAST_WINDOWS:
@@ -100,7 +130,8 @@ class Learner:
                 f"{self.seconds:.1f} s of sound signal ({self.count} windows) is too little for a baseline, "
                 f"which needs {LEAST_S:g} s and {LEAST_WINDOWS} windows; record 30 s or more"
             )
-        states = find_states(self._gathered(), self.seconds)
+        found = find_states(self._gathered(), self._speeds.all(), self.seconds / self.count)
+        states = [replace(state, spectrum_db=self._spectrum_db(windows)) for state, windows in found]
         if sum(state.seconds for state in states) < _STEADY_SHARE * self.seconds:
             raise ModelError("the signal never settles; hold each speed and load for 10 s or more")
         model = None
@@ -109,6 +140,7 @@ class Learner:
             model = TriedModel(name=self._card.name, fingerprint=fingerprint(self._card), at_home=at_home)
         rate_hz, unit, window_s = self._signal
         return Baseline(
+            baseline_format=format_of(states),
             learnt=datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ"),
             rate_hz=rate_hz,
             unit=unit,
@@ -127,7 +159,8 @@ def joined(old: Baseline, new: Baseline) -> Baseline:
     ):
         return new
     model = new.model and replace(new.model, at_home=new.model.at_home and old.model == new.model)
-    return replace(new, model=model, states=old.states[: MAX_STATES - len(new.states)] + new.states)
+    states = old.states[: MAX_STATES_BY_SPEED - len(new.states)] + new.states
+    return replace(new, baseline_format=format_of(states), model=model, states=states)
 
 
 def summary(baseline: Baseline) -> str:
@@ -139,6 +172,8 @@ def summary(baseline: Baseline) -> str:
         f"{seconds:.0f} s of running in {len(states)} state{'s' * (len(states) > 1)}, "
         f"RMS {' to '.join(ends)}{f' {baseline.unit}' if baseline.unit else ''}"
     )
+    if speeds := sorted(state.rpm for state in states if state.rpm):
+        text += f", at {' to '.join(dict.fromkeys(f'{rpm:.0f}' for rpm in (speeds[0], speeds[-1])))} rpm"
     if baseline.model is None:
         return text
     role = "is at home here, and will name faults" if baseline.model.at_home else "is foreign, and has no say"

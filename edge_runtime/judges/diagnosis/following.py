@@ -13,7 +13,7 @@ from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judgement import diagnose_stretch
 
 # The diagnosis refines a speed that is this near by itself.
-_NEAR = 0.03
+NEAR = 0.03
 
 
 def strike_orders(orders: Orders) -> list[float]:
@@ -54,7 +54,7 @@ def diagnose_following(
     turns, hz = follow(axes[axis], rate_hz, fixes, start_s)
     if turns is None:
         stated = diagnose_stretch(axes, rate_hz, orders, rpm, None, sample_budget)
-        if hz is None or abs(60 * hz / (stated.rpm or rpm) - 1) < _NEAR:
+        if hz is None or abs(60 * hz / (stated.rpm or rpm) - 1) < NEAR:
             return stated
         tracked = diagnose_stretch(axes, rate_hz, orders, 60 * hz, None, sample_budget)
         return tracked if _weight(tracked) > _weight(stated) else stated

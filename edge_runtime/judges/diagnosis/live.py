@@ -5,6 +5,7 @@ import math
 
 from ccqnet.block import Block
 from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
+from ccqnet.edge_runtime.judges.diagnosis.following import NEAR, diagnose_following
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, diagnose_stretch, needed_rate_hz
 from ccqnet.edge_runtime.judges.diagnosis.network import shared_network
 from ccqnet.edge_runtime.judges.diagnosis.settings import DiagnosisSettings
@@ -49,7 +50,7 @@ class Diagnoser:
 
     def feed(self, block: Block) -> None:
         """Take the vibration's next block. Now and then this analyses the latest stretch."""
-        rpm = self.shaft.given_rpm
+        rpm = self._rpm()
         if obstacle := self._obstacle(rpm, block.rate_hz):
             self.forget()
             self.waiting_for = obstacle
@@ -57,7 +58,7 @@ class Diagnoser:
         assert rpm is not None
         if not self.shaft.is_steady(self._stretch_rpm):
             self.forget()
-            self._stretch_rpm = rpm
+            self._stretch_rpm = self.shaft.given_rpm or 0.0
         signal, stretch_s = self._signal, max(_STRETCH_S, _STRETCH_TURNS * 60 / rpm)
         if not signal.add(block, stretch_s):
             self.latest = self._due_s = self.shaft.refined = None
@@ -68,13 +69,26 @@ class Diagnoser:
         if signal.end_s >= self._due_s:
             self._due_s = signal.end_s + stretch_s / 2
             self.latest = latest = self._analyse(rpm, min(stretch_s, signal.duration_s))
+            if self._settings.counts_turns or self.shaft.tracked_rpm:
+                self._stretch_rpm = self.shaft.given_rpm or 0.0
             refined = latest and latest.speed_confirmed and not self._settings.counts_turns and latest.rpm
             self.shaft.refined = (self._stretch_rpm, refined) if refined else None
+
+    def _rpm(self) -> float | None:
+        """The given speed, unless there is none, or the tracker and the last finding agree on another."""
+        given, tracked, latest = self.shaft.given_rpm, self.shaft.tracked_rpm, self.latest
+        if given is None or (given and tracked and abs(tracked / given - 1) > NEAR):
+            confirmed = latest and latest.speed_confirmed and latest.rpm
+            if given is None or (confirmed and tracked and abs(tracked / confirmed - 1) < NEAR):
+                return tracked
+        return given
 
     def _obstacle(self, rpm: float | None, rate_hz: float) -> str | None:
         if rpm is None:
             if self._settings.tachometer is not None:
                 return "a steady signal from the tachometer"
+            if self._settings.rpm_range:
+                return "the shaft's speed to show in the vibration"
             return "the shaft's speed; give rpm or a tachometer, or write the speed from SCADA"
         if rpm < MIN_RPM:
             return f"the shaft to turn at {MIN_RPM:g} rpm or more"
@@ -91,4 +105,9 @@ class Diagnoser:
                 self.waiting_for = "a steady signal from the tachometer"
                 return None
         samples = signal.between(start_s, end_s)
+        if turns is None:
+            fixes = self.shaft.fixes(start_s, end_s)
+            return diagnose_following(
+                samples[None], signal.rate_hz, self._orders, rpm, fixes, _SAMPLE_BUDGET, 0, start_s
+            )
         return diagnose_stretch(samples, signal.rate_hz, self._orders, rpm, turns, _SAMPLE_BUDGET)

@@ -9,9 +9,11 @@ from tests.edge_runtime.sinks.plant import BEARING_ALARM, faulty, flat, healthy
 
 
 def test_every_tag_has_its_declared_type():
-    values = tag_values(replace(faulty(), rpm=1797, life=Health(rise_db=2)), stale=False)
+    values = tag_values(
+        replace(faulty(), rpm=1797, speed_source="tracked", life=Health(rise_db=2)), stale=False
+    )
     assert values.keys() == TAGS.keys()
-    assert [tag for tag, value in values.items() if type(value) is not TAGS[tag]] == ["departure"]
+    assert [tag for tag, value in values.items() if type(value) is not TAGS[tag]] == ["departure", "cause"]
 
 
 @pytest.mark.parametrize(

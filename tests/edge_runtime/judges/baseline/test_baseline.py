@@ -157,7 +157,7 @@ def test_the_stored_sample_of_format_1_still_judges_the_simulated_rig():
     [
         (lambda text: text[:300], "is damaged"),
         (lambda text: "RIFF\x80", "is not a baseline"),
-        (lambda text: json.dumps(json.loads(text) | {"baseline_format": 2}), "upgrade ccqnet"),
+        (lambda text: json.dumps(json.loads(text) | {"baseline_format": 3}), "upgrade ccqnet"),
         (lambda text: json.dumps(json.loads(text) | {"rate_hz": 48000}), "bands do not fit"),
         (lambda text: json.dumps(json.loads(text) | {"states": []}), "is damaged"),
     ],
