@@ -27,6 +27,9 @@ LABELLED = {
     "a label a line": ">x:{x}\n>y:{y}\n>z:{z}",
     "several lines": "Accel X: {x}, Y: {y}, Z: {z} m/s^2\nTurn X: 0.01, Y: 0.02, Z: 0 rad/s\nTemp: 25.3 C\n",
     "titled lines": "Accelerometer:\n X = {x}\n Y = {y}\n Z = {z}\nGyroscope:\n X = 0.1\n Y = 0.2\n Z = 0.3",
+    "a stamped label a line": "{at} -> X: {x}\n{at} -> Y: {y}\n{at} -> Z: {z}",
+    "a rule below": "Xnorm = {x} g\nYnorm = {y} g\nZnorm = {z} g\n-----",
+    "influx": "accel x={x},y={y},z={z} 17000000{ms}000000",
     "date and zone": "2024-03-05T{at}+01:00 x={x} y={y} z={z}",
 }
 UNLABELLED = {
@@ -40,6 +43,8 @@ UNLABELLED = {
     "serial studio": "/*{x},{y},{z}*/",
     "keyword": "DATA:{x},{y},{z}",
     "keyword and counter": "$ACC,{n},{x},{y},{z}*{n:02X}",
+    "keyword attached": "ACC{x},{y},{z}",
+    "plx-daq": "DATA,TIME,{x},{y},{z}",
     "time first": "{ms} {x} {y} {z}",
     "counter and colon": "{n}: {x},{y},{z}",
     "json array": '{{"t":{ms},"acc":[{x},{y},{z}]}}',

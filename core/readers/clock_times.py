@@ -37,6 +37,7 @@ def parse_stamp(text: str) -> float | None:
     text = text.strip()[:WIDTH]
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
+    text = re.sub(r"(?<=:\d\d:\d\d) (?=\d{3}$)", ".", text)
     if plain := _NO_COLONS.fullmatch(text):
         text = f"{plain[2]}:{plain[3]}:{plain[4]}.{plain[5] or 0}{plain['zone'] or ''}"
     if ":" not in text or not (match := _STAMP.fullmatch(text)):

@@ -15,7 +15,7 @@ _COUNTERS = frozenset(("n", "i", "no", "nr", "cnt", "counter", "sample", "tick",
 _ACCELERATION = re.compile(r"a|ac|acc\w*|xl|vib\w*|lin\w*|beschl\w*")
 _NOT_ACCELERATION = re.compile(r"g|gy|gyr\w*|m|mag\w*|rot\w*|turn|ang\w*|orient\w*|euler|q|quat\w*|w")
 _JOINED_AXIS = re.compile(
-    r"(a|ac|acc|accel|g|gy|gyr|gyro|m|mag|raw|vib)([xyz])|([xyz])(acc\w*|out|raw|val|g)"
+    r"(a|ac|acc|accel|g|gy|gyr|gyro|m|mag|raw|vib)([xyz])|([xyz])(a|acc\w*|axis|norm|out|raw|val\w*|g)"
 )
 
 
@@ -61,7 +61,11 @@ def likeness(field: Field) -> int:
 
 def names_a_count(label: str) -> bool:
     key = names.key_of(label)
-    timed = names.is_time(label) or names.seconds_in(label) or key in ("t", "ts", "tms", "tus", "uptime")
+    timed = (
+        names.is_time(label)
+        or 0 < (names.seconds_in(label) or 0) <= 1
+        or key in ("t", "ts", "tms", "tus", "uptime")
+    )
     return bool(timed or names.is_index(label) or key in _COUNTERS)
 
 
@@ -104,14 +108,18 @@ def fields_of(text: str) -> list[Field]:
             words, unit = words[:-1], unit or words[-1]
         label = " ".join(words).encode(errors="surrogateescape").decode(errors="replace")
         stamp = "" if number.kind == "number" else number.kind
+        # As in PLX-DAQ's "DATA,TIME,1,2,3", a cell of its own may stand for a value that is not sent.
+        own = not text[: number.start].rstrip().endswith(",")
         counts = bool(stamp or names.seconds_in(unit) or text[: number.start].endswith("#"))
-        fields.append(Field("" if stamp else label, unit, stamp=stamp, counts=counts or names_a_count(label)))
+        fields.append(
+            Field("" if stamp else label, unit, stamp=stamp, counts=counts or (own and names_a_count(label)))
+        )
     return _with_shared_words(_with_groups(fields))
 
 
 def _with_groups(fields: list[Field]) -> list[Field]:
     """A label before several bare numbers belongs to them all."""
-    starts = [index for index, field in enumerate(fields) if field.label]
+    starts = [index for index, field in enumerate(fields) if field.label or field.stamp]
     for start, end in zip(starts, [*starts[1:], len(fields)], strict=False):
         if end - start == 1 or fields[start].counts:
             continue
@@ -120,6 +128,8 @@ def _with_groups(fields: list[Field]) -> list[Field]:
             words[-1:] = words[-1]
         group, own = words[: start - end], words[start - end :]
         one_each = len(own) == end - start and sum(map(bool, map(axis_of, own))) > 1  # x,y,z: 1,2,3
+        if not one_each and axis_of(fields[start].label):
+            continue
         for index in range(start, end):
             if one_each:
                 label = " ".join([*group, own[index - start]])

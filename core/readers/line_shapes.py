@@ -159,6 +159,8 @@ def _unlike_a_start(line: bytes, key: Key) -> tuple[int, int, str]:
     """A link is joined anywhere, so the lines themselves must show which begins a sample."""
     fields = fields_of(as_text(line)) or [Field(" ".join(filter(None, key)))]
     axes = [axis for field in fields if (axis := axis_of(field.label))]
+    if not key:
+        return 4, 0, ""  # a rule below the sample
     rank = 0 if None not in key else 1 if all(f.counts for f in fields) else 2 if axes[:1] == ["x"] else 3
     return rank, -max(map(likeness, fields)), str(key)
 

@@ -38,7 +38,8 @@ _TOKEN = re.compile(
       | (?:[0-9A-Fa-f]{{2}}:){{5}}[0-9A-Fa-f]{{2}} | 0[xX][0-9A-Fa-f]+     # an address
       | [-+]?\d+(?:\.\d+){{2,}} | [-+]?[\d.]+(?:[-+_][\d.]+)+               # a version, or damage
       | (?<=<)inf(?=>)                                                      # Zephyr's level of a log line
-      | [xyzXYZ](?=\d+\.\d|\d+(?:[,;]|[ ]*[yzYZ]|[ ]*$))                    # X12 Y-3.5
+      | [A-Za-z]+(?=\d+\.\d)                                               # ACC1.5
+      | [xyzXYZ](?=\d+(?:[,;]|[ ]*[yzYZ]|[ ]*$))                    # X12 Y-3.5
       | (?!(?i:nan|inf|infinity|ovf)\b)(?:[^\W\d_]|[°%\udc80-\udcff])[\w\udc80-\udcff]*
         (?:[/·][^\W\d]\w*|(?:\^|\*\*)-?\d)*(?:\[\d\d?\](?=[ ]?[:=]))?
     )

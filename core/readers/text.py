@@ -12,7 +12,7 @@ from ccqnet.errors import RecordingError
 from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, Rate
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.spool import Spool
-from ccqnet.readers.stated_rate import rate_in_lines
+from ccqnet.readers.stated_rate import names_rate, rate_in_lines
 from ccqnet.readers.text_layout import STAMP, Layout, NoTableError, find_layout
 from ccqnet.readers.text_printed import (
     PrintedLayout,
@@ -116,6 +116,16 @@ def _layout(file: OpenFile, lines: list[str]) -> Layout:
     unread = unread_cell(lines, table)
     if (unread or has_labels(lines, table)) and (printed := find_printed_layout(lines, table)):
         return printed
+    headings = table.all_headings if all(table.all_headings) else []
+    if (
+        len(headings) == len(table.kinds) + 1 > table.widest
+        and table.has_heading_row
+        and not names_rate(headings[-1])
+    ):
+        file.warn(
+            f"has {len(headings)} headings over {len(table.kinds)} columns, and {headings[-1]!r} gets none; "
+            f"if it is {headings[0]!r} that heads no column, remove it"
+        )
     if unread:
         file.warn(
             f"leaves out the column of {unread[:40]!r}, whose cells are neither plain numbers nor times"

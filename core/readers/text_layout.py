@@ -210,6 +210,8 @@ def _aligned(cells: list[str], layout: Layout) -> list[str]:
         return cells[1:]
     if count == width + 1 and timed[0] and 0 in layout.swinging:
         return cells[1:]  # the time was not printed
+    if count == width + 1 >= layout.widest + 1 and axis_of(cells[width]) and not axis_of(cells[0]):
+        return cells[1:]
     missing = width - count
     unheaded = [column in clocks or layout.kinds[column] == TEXT for column in range(missing)]
     listed = count > 1 and (layout.separator or all(map(axis_of, cells)))
@@ -345,7 +347,7 @@ def _refuse_interleaved_channels(lines: Sequence[str], layout: Layout) -> None:
         try:
             refuse_channel_tags(heading, cells, are_words=kind == TEXT)
         except RecordingError as error:
-            if layout.has_heading_row:
+            if layout.has_heading_row and layout.separator:
                 raise
             raise NoTableError(str(error)) from None  # they may be the labelled lines of each sample
 

@@ -48,6 +48,8 @@ def unread_cell(lines: Sequence[str], table: Layout) -> str | None:
                 return cells[0]
         elif table.separator == ";" and len(table.used) == 1 and all(cell.count(",") > 1 for cell in cells):
             return cells[0]  # 512,498,600; is not five hundred million
+        elif not any(table.headings[:1]) and len(table.kinds) == 1 and all(c[:1] == "(" for c in cells):
+            return cells[0]  # a tuple, not an accountant's minus
     return None
 
 
@@ -122,6 +124,8 @@ def _by_cell(line: str, table: Layout, fields: Sequence[Field]) -> list[Field] |
     ):
         own = fields[len(named) :][: len(read_line(_bytes(cell)).numbers)]
         values = [each for each in own if not each.stamp]
+        if any(each.label or each.group for each in values) or (values[1:] and names.may_be_time(heading)):
+            return None  # a remark such as "run 7", or a date
         for each in own:
             label, group = (heading, "") if len(values) == 1 else ("", heading)
             named.append(each if each.stamp else Field(label, each.unit or unit, group))
@@ -142,7 +146,7 @@ def _add_columns(layout: PrintedLayout, fields: Sequence[Field]) -> None:
         elif each.group:
             name = f"{each.group}[{in_group[each.group]}]"
             in_group[each.group] += 1
-        elif not unit:
+        elif not unit and (names.seconds_in(name) or 0) <= 1:  # "Min" is no time
             name, unit = names.split_unit(name)
         layout.sums.append({index: _SECONDS.get(each.stamp, 1.0)})
         layout.kinds.append(STAMP if each.stamp else NUMBER)

@@ -40,7 +40,7 @@ class RowParser:
         self._blank_is_empty = len(layout.kinds) == 1 and blank < len(first_lines) / 3
         self._wider = _wider_rows(first_lines, layout)
         sample = self._sample(first_lines[: max(8, min(200, 2000 // len(self._used)))])
-        clocks = [n for n, values in enumerate(sample.T) if rises(values[values != EMPTY])]
+        clocks = [n for n, values in enumerate(sample.T) if rises(values[np.abs(values) < 1e30])]
         self._clock = next(iter([*self._last_stamps, *clocks]), None)
         self.unreadable, self.first_unreadable, self.remarks = 0, "", []
 

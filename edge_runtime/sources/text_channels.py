@@ -6,12 +6,18 @@ import numpy as np
 
 from ccqnet.errors import SourceError
 from ccqnet.firmware_bridge.decoding import Run
+from ccqnet.readers.columns import swings
 from ccqnet.readers.line_fields import AXES, Field, axis_of, likeness
 from ccqnet.readers.names import key_of
 from ccqnet.readers.turns import counts_up, turns_taken
 
 # Bare numbers show only by their values which is a clock. A slow signal can pass for one in the first look.
 _LOOKS = (64, 1024)
+
+
+def _is_placed(field: Field) -> bool:
+    """Whether its label leaves x, y and z to go by place."""
+    return field.headed or field.label.endswith("]")
 
 
 class TextChannels:
@@ -66,7 +72,12 @@ class TextChannels:
 
     def _look_at(self, values: np.ndarray) -> None:
         fields = self._fields
-        self._clocks = {index for index, field in enumerate(fields) if field.counts}
+        self._clocks = {
+            index
+            for index, field in enumerate(fields)
+            if field.stamp
+            or (field.counts and not swings(np.nan_to_num(values[:, index], posinf=0, neginf=0)))
+        }
         if len(fields) > 1:
             self._clocks |= {index for index in range(len(fields)) if counts_up(values[:, index])}
         while len(signals := self._signals()) > 3 and len(signals) % 3 and not fields[signals[0]].label:
@@ -130,7 +141,7 @@ class TextChannels:
         if axis and not any(axis_of(field.label) for field in fields):
             likely = self._likeliest(self._signals())
             grouped = [index for index in likely if fields[index].group]
-            bare = [index for index in likely if not fields[index].label or fields[index].headed]
+            bare = [index for index in likely if not fields[index].label or _is_placed(fields[index])]
             if AXES.index(axis) < len(placed := grouped or bare):
                 column = placed[AXES.index(axis)]
                 if column != AXES.index(axis) or len(placed) > 3 or fields[column].label:

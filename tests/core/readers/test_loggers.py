@@ -63,8 +63,10 @@ def test_a_spoilt_printed_line_is_a_gap_that_is_named(saved, caplog):
     assert "'ax:1.1,a' on line 41" in caplog.text
 
 
-def test_numbers_that_are_not_read_are_named(saved):
-    text = "x,note\n" + "".join(f"{x},{'about ' * (n % 3)}{y} or so\n" for n, (x, y, _) in enumerate(XYZ))
+@pytest.mark.parametrize(
+    "text", ["x,note\n" + printed("{x},about {y}"), "x,date\n" + printed("{x},3/{n}/24")]
+)
+def test_numbers_that_are_not_read_are_named(saved, text):
     channels, _, warnings = contents(saved(text))
     assert list(channels) == ["x"] and "leaves out the column of" in warnings
 
@@ -72,6 +74,7 @@ def test_numbers_that_are_not_read_are_named(saved):
 HEADED = {
     "keyword": ";Headers, time,x,y,z\n" + ROWS,
     "unknown keyword": "HDR,time,x,y,z\n" + ROWS,
+    "unknown keyword, no time": "Data,x,y,z\n" + printed("{x},{y},{z}"),
     "keyword and colon": "# Columns: time, x, y, z\n" + ROWS,
     "keyword between spaces": "Fields time x y z\n" + ROWS.replace(",", " "),
     "keyword over the time": "Legend,x,y,z\nOn/Off,ON,ON,ON\n" + ROWS,
@@ -92,6 +95,10 @@ def test_each_heading_goes_to_its_own_column(saved, name):
     channels, _, warnings = contents(saved(HEADED[name]))
     assert list(channels) == ["x", "y", "z"] and not warnings
     assert np.array_equal(list(channels.values()), XYZ.T)
+
+
+def test_a_heading_too_many_is_named(saved):
+    assert "4 headings over 3 columns" in contents(saved("HDR,a,b,c\n" + printed("{x},{y},{z}")))[2]
 
 
 @pytest.mark.parametrize("separator", [",", "\t", " "])
