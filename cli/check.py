@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -138,8 +139,9 @@ def _report_channel(
     channel: str, blocks: "list[Block]", source: "SourceConfig", classifier: "Classifier | None"
 ) -> None:
     from ccqnet.card import WINDOW
+    from ccqnet.dsp.held import HoldRemover
     from ccqnet.edge_runtime.pipeline.assessment import Assessor
-    from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
+    from ccqnet.edge_runtime.pipeline.pipeline import check_rate, classify_blocks
     from ccqnet.edge_runtime.sources.survey import measure_level
     from ccqnet.edge_runtime.windows.vibration import why_no_velocity
 
@@ -149,6 +151,12 @@ def _report_channel(
         f"bias {level.bias:.3g}{unit}, clipping {level.clipped:.2%}"
         + (f", not a number {level.not_finite:.2%}" if level.not_finite else "")
     )
+    holds = HoldRemover(partial(log.warning, "%s: %s", channel))
+    blocks = [part for block in blocks for part in holds.push(block)]
+    try:
+        check_rate(channel, blocks[-1].rate_hz, classifier)
+    except CcqnetError as error:
+        raise CcqnetError(holds.explained(str(error))) from None
     if source.machine_class and (problem := why_no_velocity(blocks[0].rate_hz, blocks[0].unit)):
         log.warning("%s: its machine_class is of no use: %s", channel, problem)
     # The signal checks alone: a baseline must not learn from this, and a diagnosis needs longer.

@@ -10,6 +10,7 @@ import numpy as np
 from ccqnet.card import RATE_HZ, UNKNOWN, WINDOW
 from ccqnet.datasets.labelled import Entry, find_healthy_label, read_dataset
 from ccqnet.errors import ConfigError, RecordingError
+from ccqnet.training.data_review import review
 from ccqnet.training.loading import store_recordings
 from ccqnet.training.signals import SignalStore, Span, WindowSet, place_windows
 from ccqnet.training.splits import SPLITS, StoredRecording, name_some, split_recordings
@@ -97,6 +98,7 @@ def _refuse_contradictions(recordings: Sequence[StoredRecording]) -> None:
 def _warnings(
     recordings: Sequence[StoredRecording], spans: dict[str, list[Span]], healthy: str | None, rate_hz: float
 ) -> Iterator[str]:
+    yield from review(recordings)
     trained = {recordings[span.recording].sha256 for span in spans["train"]}
     tested = (recordings[index] for index in sorted({span.recording for span in spans["test"]}))
     if shared := [recording.name for recording in tested if recording.sha256 in trained]:

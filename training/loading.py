@@ -1,21 +1,27 @@
 """Reads the recordings of a data set into one store at one rate, block by block."""
 
 import hashlib
+import logging
 import math
 from collections.abc import Iterable, Sequence
-from itertools import pairwise, takewhile
+from functools import partial
+from itertools import chain, islice, pairwise, takewhile
 
 import numpy as np
 
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
 from ccqnet.datasets.labelled import Entry
+from ccqnet.dsp.held import without_holds
 from ccqnet.dsp.resample import Resampler
 from ccqnet.errors import RecordingError
 from ccqnet.printable import printable
+from ccqnet.training.data_review import SilenceMeter
 from ccqnet.training.signals import SignalStore, Span
 from ccqnet.training.splits import StoredRecording
 from ccqnet.units import conversion_factor
+
+log = logging.getLogger(__name__)
 
 _BLOCK = 1 << 18
 _LARGEST_SAMPLE = 1e15  # its square is still far inside float32
@@ -28,7 +34,7 @@ def _store_blocks(
 ) -> tuple[list[int], str]:
     """Return the edges of the stretches between gaps, and the SHA-256 of the samples as the file has them."""
     digest, edges, lowest, highest = hashlib.sha256(), [], math.inf, -math.inf
-    resampler, nothing = None, np.empty(0, np.float32)
+    resampler, from_hz, nothing = None, 0.0, np.empty(0, np.float32)
     for block in blocks:
         sound = np.abs(block.samples) < _LARGEST_SAMPLE
         if not sound.all():
@@ -37,9 +43,9 @@ def _store_blocks(
                 f"{(block.first_index + sound.argmin()) / block.rate_hz:.3f} s; "
                 "cut them out, or leave the file out"
             )
-        if resampler is None or block.gap:
+        if resampler is None or block.gap or block.rate_hz != from_hz:
             store.append(resampler.push(nothing, last=True) if resampler else nothing)
-            resampler = Resampler(block.rate_hz, rate_hz)
+            resampler, from_hz = Resampler(block.rate_hz, rate_hz), block.rate_hz
             edges.append(store.length)
         digest.update(block.samples.tobytes())
         lowest, highest = block.samples.min(initial=lowest), block.samples.max(initial=highest)
@@ -73,12 +79,18 @@ def store_recordings(
     first_unit = None
     for index, entry in enumerate(entries):
         with entry.open() as recording:
-            own_hz, unit = recording.rate_hz, recording.unit
+            # At the rate at which it will be judged.
+            say = partial(log.warning, "%s: %s", entry.path)
+            blocks = without_holds(recording.blocks(_BLOCK), say)
+            first = list(islice(blocks, 1))
+            own_hz, unit = first[0].rate_hz if first else recording.rate_hz, recording.unit
             if own_hz < _FULL_BAND * rate_hz:
                 break
-            first_unit = first_unit or unit
+            first_unit, silence = first_unit or unit, SilenceMeter()
             factor = conversion_factor(unit, first_unit) or 1.0
-            edges, sha256 = _store_blocks(store, recording.blocks(_BLOCK), factor, rate_hz, str(entry.path))
+            edges, sha256 = _store_blocks(
+                store, silence.through(chain(first, blocks)), factor, rate_hz, str(entry.path)
+            )
         shortest = max(WINDOW, int(least_turns * 60 / (entry.rpm or 1) * rate_hz))
         spans = [
             Span(a, b, labels.index(entry.label), index) for a, b in pairwise(edges) if b - a >= shortest
@@ -93,7 +105,11 @@ def store_recordings(
                 f"{entry.path}: is too short: a window needs {WINDOW / rate_hz:.3f} s without a gap at the "
                 f"{rate_hz:g} Hz of {rate_from}; record for longer, or leave the file out"
             )
-        stored.append(StoredRecording(entry, names[index], own_hz, unit, sha256, tuple(spans), shortest))
+        stored.append(
+            StoredRecording(
+                entry, names[index], own_hz, unit, sha256, tuple(spans), shortest, silence.seconds
+            )
+        )
     else:
         return store, tuple(stored), rate_hz
     return store_recordings(entries, labels, own_hz, str(entry.path), least_turns)

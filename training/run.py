@@ -23,6 +23,7 @@ from ccqnet.printable import printable
 from ccqnet.training.calibration import calibrate
 from ccqnet.training.checkpoint import CHECKPOINT_FILE, Checkpoint, load_checkpoint, save_checkpoint
 from ccqnet.training.data import Data, load_data
+from ccqnet.training.data_review import list_classes
 from ccqnet.training.distributed import join_workers
 from ccqnet.training.fine_tuning import inherit, load_trained
 from ccqnet.training.loop import build_network, fit
@@ -235,6 +236,8 @@ def train(
         else:
             _refuse_other_run(out, progress.fingerprint)
         if worker.leads:
+            for line in list_classes(data.recordings, data.labels, data.rate_hz):
+                log.info("%s", line)
             for warning in data.warnings:
                 log.warning("%s", warning)
         network = build_network(recipe, data, seed)

@@ -26,6 +26,7 @@ class StoredRecording:
     sha256: str  # of its samples
     spans: tuple[Span, ...]  # each at least `shortest` long
     shortest: int = WINDOW  # samples that the model needs for one answer
+    silent_s: float = 0.0  # for which it holds one value
 
 
 def name_some(names: Sequence[str]) -> str:

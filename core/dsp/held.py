@@ -199,7 +199,7 @@ class HoldRemover:
         if start == stop:
             return []
         samples, index, rate_hz = block.samples[start:stop], block.first_index + start, block.rate_hz
-        gap = block.gap and not start
+        gap = block.gap or start > 0
         if self.ratio != 1:
             if gap := self._last is None:
                 self._index = round(index / self.ratio)
