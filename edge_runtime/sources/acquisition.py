@@ -7,6 +7,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -56,6 +57,7 @@ class Acquisition:
         self.wake = wake
         channels = len(settings.channel_names())
         self._buffer = BlockBuffer(live=source.live, channels=channels, longest_wait_s=buffer_s)
+        self.is_full: Callable[[float], bool] = self._buffer.is_full
         self._clock = SampleClock()
         self._positions: dict[int, _Position] = {}
         checks_rate = source.could_sample_at(1.0)
@@ -64,7 +66,7 @@ class Acquisition:
         self._thread: threading.Thread | None = None
         self._swept: Sweepable | None = None
         self._heard = 0.0
-        self._is_open = self._ended = False
+        self._is_open = self._ended = self._rate_is_off = False
         self._trouble: str | None = None  # why the link is down
         self._retry_s = _FIRST_RETRY_S
         self._lost_samples = self._reconnects = 0
@@ -100,13 +102,16 @@ class Acquisition:
         """The source has ended, and all that it gave has been drained."""
         return self._ended and self._buffer.is_empty
 
+    @property
+    def _meter(self) -> SampleClock:
+        return self._true_rate.clock if self._true_rate else self._clock
+
     def health(self) -> LinkHealth:
-        position, speed = self._positions.get(0), self._clock.speed
-        measured_hz = position.rate_hz * speed if position and speed else None
+        position, speed = self._positions.get(0), self._meter.speed
         return LinkHealth(
             connected=self._is_open and self._trouble is None,
             rate_hz=position.rate_hz if position else None,
-            measured_rate_hz=(self._true_rate and self._true_rate.measured_hz) or measured_hz,
+            measured_rate_hz=position.rate_hz * speed if position and speed else None,
             lost_samples=self._lost_samples,
             dropped_samples=self._buffer.dropped_samples,
             damaged_frames=self.source.damaged_frames,
@@ -195,9 +200,6 @@ class Acquisition:
         is_too_fast = len(data) > DRIVER_BUFFER_BYTES and port.bytes_per_s > FASTEST_BYTES_PER_S
         return not is_too_fast and not self._stopping.is_set()
 
-    def has_room(self, now: float) -> bool:
-        return not self._buffer.is_full(now)
-
     def dismissed(self, error: Exception | None) -> None:
         port, self._swept = self._swept, None
         self._start_thread(port.lost(error) if port and isinstance(error, OSError | EOFError) else error)
@@ -228,7 +230,7 @@ class Acquisition:
 
     def _deliver(self, items: list[Block | Notice], arrived: float, now: float) -> None:
         ready: list[Block | Notice] = []
-        any_samples, was_off = False, self._clock.is_off
+        any_samples = False
         for item in items:
             if isinstance(item, Notice):
                 if item.kind == "data_gap" and item.lost_samples is None:
@@ -240,8 +242,9 @@ class Acquisition:
         if any_samples and self._trouble is not None:
             self._trouble, self._retry_s = None, _FIRST_RETRY_S
             ready.insert(0, Notice(kind="link_lost", event="cleared", message="samples are arriving again"))
-        if self._clock.is_off and not was_off:
-            ready.append(self._rate_warning())
+        if any_samples and self._meter.is_off != self._rate_is_off:
+            self._rate_is_off = not self._rate_is_off
+            ready += [self._rate_warning()] if self._rate_is_off else []
         self._put(ready, now)
 
     def _place(self, block: Block, now: float) -> Block:
@@ -257,7 +260,7 @@ class Acquisition:
         position.end, position.arrived = index + count, now
         if self.source.live:
             if block.channel == 0 or clock.anchor is None:
-                clock.observe(position.end / rate_hz, now)
+                (clock.follow if self._true_rate else clock.observe)(position.end / rate_hz, now)
         elif clock.anchor is None:
             clock.anchor = now
         start_utc = time.time() - time.monotonic() + (clock.anchor or 0.0) + index / rate_hz
@@ -285,7 +288,7 @@ class Acquisition:
         return index
 
     def _rate_warning(self) -> Notice:
-        stated_hz, speed = self._positions[0].rate_hz, self._clock.speed or 1.0
+        stated_hz, speed = self._positions[0].rate_hz, self._meter.speed or 1.0
         return Notice(
             kind="source_warning",
             message=f"the measured sample rate is {stated_hz * speed:.0f} Hz, {abs(speed - 1):.1%} "

@@ -47,6 +47,11 @@ class SampleClock:
 
     def observe(self, signal_s: float, now: float) -> None:
         """The samples up to `signal_s` have just arrived."""
+        self.follow(signal_s, now)
+        self.measure(signal_s, now)
+
+    def follow(self, signal_s: float, now: float) -> None:
+        """The half of `observe` that moves the anchor."""
         late_s = 0.0 if self.anchor is None else now - signal_s - self.anchor
         if self.anchor is None or late_s > _LATE_S:
             self.anchor = now - signal_s
@@ -55,25 +60,34 @@ class SampleClock:
             self.anchor += step_s if late_s > step_s else -step_s if late_s < -step_s else late_s
         self._signal_s = signal_s
 
+    def measure(self, signal_s: float, now: float) -> None:
+        """The half of `observe` that finds the speed."""
         # Buffers only ever delay samples, so the promptest arrival of each bucket is the truest.
         if self._promptest and now - self._bucket_began >= _BUCKET_S:
-            self._arrivals.append(self._promptest)
+            self._close_bucket(self._promptest)
             self._promptest = None
-            self._measure()
         if self._promptest is None:
             self._promptest, self._bucket_began = (signal_s, now), now
         elif signal_s - self._promptest[0] > now - self._promptest[1]:
             self._promptest = (signal_s, now)
 
-    def _measure(self) -> None:
+    def _close_bucket(self, arrival: tuple[float, float]) -> None:
+        arrivals = self._arrivals
+        arrivals.append(arrival)
+        # While all is well, the whole span is looked at only now and then.
+        if arrival[1] < self._next_at and len(arrivals) > _BUCKETS_TO_JUDGE:
+            before = arrivals[-2]
+            if abs((arrival[0] - before[0]) / (arrival[1] - before[1]) - 1) <= _SWERVE:
+                return
+        self._judge()
+        is_well = abs((self.speed or 0) - 1) < RATE_TOLERANCE / 2 and not self.swerve
+        self._next_at = arrival[1] + _SETTLED_EVERY_S * is_well
+
+    def _judge(self) -> None:
         arrivals = list(self._arrivals)
         last = _steps(arrivals[-_SWERVE_BUCKETS:])
         swerves = len(last) == _SWERVE_BUCKETS - 1 and (min(last) > 1 + _SWERVE or max(last) < 1 - _SWERVE)
         self.swerve = statistics.median(last) if swerves else None
-        is_settled = len(arrivals) > _BUCKETS_TO_JUDGE and abs((self.speed or 0) - 1) < RATE_TOLERANCE / 2
-        if is_settled and not swerves and arrivals[-1][1] < self._next_at:
-            return
-        self._next_at = arrivals[-1][1] + _SETTLED_EVERY_S
         pairs = zip(arrivals, arrivals[(len(arrivals) + 1) // 2 :], strict=False)
         speeds = [(late[0] - early[0]) / (late[1] - early[1]) for early, late in pairs]
         if not speeds or (self.speed and len(arrivals) < _BUCKETS_TO_JUDGE and len(speeds) < 2):

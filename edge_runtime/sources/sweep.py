@@ -29,11 +29,10 @@ class Guest(Protocol):
     """A source whose port is swept. Its methods are called on the sweeping thread, and must not block."""
 
     wake: threading.Event
+    is_full: Callable[[float], bool]
 
     def swept(self, data: bytes, now: float, is_flood: bool) -> bool:
         """Take what has arrived, which may be nothing. Return whether to stay."""
-
-    def has_room(self, now: float) -> bool: ...
 
     def dismissed(self, error: Exception | None) -> None:
         """The port is no longer read, because of this error of its own or of `swept`."""
@@ -115,7 +114,7 @@ class Sweeper:
             now = time.monotonic()
             if data:
                 seat.is_fast = len(data) > DRIVER_BUFFER_BYTES
-            if not seat.guest.has_room(now):
+            if seat.guest.is_full(now):
                 seat.rests_until = now + 2 * pause_s
             elif is_flood:
                 rest_s = max(len(data) / _FLOOD_BYTES_PER_S - pause_s, _FLOOD_REST * (now - began))

@@ -30,14 +30,10 @@ class TrueRate:
         self._is_credible, self._explain = is_credible, explain
         self._stated_hz = self._rate_hz = self._asked_at = self._heard_at = 0.0
         self._first_index = self._end = 0
-        self._clock = SampleClock()
+        self.clock = SampleClock()  # against the rate in use
         self._held: list[Arrival] = []
         self._doubted_at: float | None = None
         self._marks: list[tuple[float, float]] = []  # since then: seconds of signal, and of the clock
-
-    @property
-    def measured_hz(self) -> float | None:
-        return self._clock.speed and self._clock.speed * self._rate_hz
 
     def release(self) -> list[Arrival]:
         """End the doubt, and give what was held."""
@@ -53,11 +49,11 @@ class TrueRate:
 
     def held_up(self) -> None:
         """The reader, and not the sensor, has set the pace."""
-        self._clock.interrupt()
+        self.clock.interrupt()
 
     def check(self, items: list[Block | Notice], now: float) -> list[Arrival]:
         """Take the outcome of every read, also of an empty one. Returns what may go on."""
-        clock, passed, newest = self._clock, [], None
+        clock, passed, newest = self.clock, [], None
         if now - self._asked_at > _AWAY_S:
             self.held_up()
         self._asked_at = now
@@ -71,8 +67,8 @@ class TrueRate:
                 newest, self._end = item, item.first_index + len(item.samples)
         if newest is not None:
             signal_s, self._heard_at = (self._end - self._first_index) / self._rate_hz, now
-            clock = self._clock
-            clock.observe(signal_s, now)
+            clock = self.clock
+            clock.measure(signal_s, now)
             if (
                 self._doubted_at is None
                 and self._rate_hz == self._stated_hz
@@ -96,11 +92,11 @@ class TrueRate:
         held = self.release()
         if block.rate_hz != self._stated_hz:
             self._stated_hz = self._rate_hz = block.rate_hz
-        self._clock, self._first_index, self._doubted_at = SampleClock(), block.first_index, now
+        self.clock, self._first_index, self._doubted_at = SampleClock(), block.first_index, now
         return held
 
     def _weigh(self, signal_s: float, now: float) -> list[Arrival]:
-        clock = self._clock
+        clock = self.clock
         if clock.is_off and clock.speed and self._could_be(clock.speed):
             return self._adopt(clock.speed * self._rate_hz, now)
         if self._doubted_at is None and clock.swerve and self._could_be(clock.swerve):
@@ -150,7 +146,7 @@ class TrueRate:
                 f"{'above' if off > 0 else 'below'} the stated {stated_hz:g} Hz, and the signal is judged at "
                 f"the measured one: {self._explain(self._rate_hz)}"
             )
-        self._clock = SampleClock()
+        self.clock = SampleClock()
         return [([Notice(kind="source_warning", message=message)], now), *self.release()]
 
     def _restated(self, item: Block | Notice) -> Block | Notice:
