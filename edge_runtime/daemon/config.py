@@ -2,6 +2,7 @@
 
 import os
 import re
+import reprlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -125,6 +126,8 @@ def load_config(path: str | Path) -> Config:
 def _tables(value: Any, where: str) -> list[tuple[dict[str, Any], str]]:
     """Each table of a [[list]], with the words that point to it."""
     found = []
+    if isinstance(value, list) and len(value) > MAX_CHANNELS:
+        raise ConfigError(f"{where}: has more than {MAX_CHANNELS} tables; share them among several daemons")
     for number, table in enumerate(value if isinstance(value, list) else [value], 1):
         table = _plain_keys(table, f"{where} {number}")
         name = table.get("name")
@@ -219,7 +222,7 @@ def _backend(table: dict[str, Any], where: str, find: Callable[[str], Any], own:
 def _plain_keys(table: Any, where: str) -> dict[str, Any]:
     """The table, with `Rate Hz` and `rate-hz` as `rate_hz`."""
     if not isinstance(table, dict):
-        raise ConfigError(f"{where}: must be a table of keys, not {table!r}")
+        raise ConfigError(f"{where}: must be a table of keys, not {reprlib.repr(table)}")
     plain = {}
     for typed, value in table.items():
         key = re.sub(r"[\s-]+", "_", typed.strip().lower())
