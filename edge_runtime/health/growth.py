@@ -8,7 +8,8 @@ from ccqnet.edge_runtime.health.words import span
 
 _DOUBLED_DB = 6.02
 _NOTABLE_DB = 1.5
-_RECENT_SHARE = 0.1  # of the life
+# Of the life: how far it looks back for a doubling, and for any growth at all.
+_RECENT_SHARE, _LONG_SHARE = 0.1, 0.25
 
 
 def _smoothed(points: Iterator[Point]) -> Iterator[tuple[float, float]]:
@@ -28,10 +29,10 @@ def growth(axis: Axis) -> str:
         ago_s, grown_db = now_s - then_s, now_db - then_db
         if grown_db >= _DOUBLED_DB:
             return f"the level has doubled in {span(ago_s)}"
-        if ago_s >= _RECENT_SHARE * now_s:
-            if grown_db >= _NOTABLE_DB:
-                return f"the level has grown by {100 * 10 ** (grown_db / 20) - 100:.0f} % in {span(ago_s)}"
-            if grown_db <= -_NOTABLE_DB:
-                return f"the level is lower than {span(ago_s)} ago"
-            return f"the level is as it was {span(ago_s)} ago"
+        if ago_s >= _RECENT_SHARE * now_s and grown_db >= _NOTABLE_DB:
+            return f"the level has grown by {100 * 10 ** (grown_db / 20) - 100:.0f} % in {span(ago_s)}"
+        if ago_s >= _LONG_SHARE * now_s:
+            return (
+                f"the level is {'lower than' if grown_db <= -_NOTABLE_DB else 'as it was'} {span(ago_s)} ago"
+            )
     return ""

@@ -1,6 +1,7 @@
 """What one axis measured when the bearing was new, at one speed, and how far a reading has risen over it."""
 
 import math
+from operator import sub
 from statistics import median
 
 import msgspec
@@ -74,7 +75,7 @@ class Normal(msgspec.Struct, kw_only=True):
 
     def band_rises_db(self, reading: Reading) -> list[float]:
         assert self.new
-        return [now - new for now, new in zip(reading.bands_db, self.new.bands_db, strict=True)]
+        return list(map(sub, reading.bands_db, self.new.bands_db))
 
     def distance_db(self, reading: Reading) -> float:
         return sum(map(abs, self.band_rises_db(reading)))
@@ -83,7 +84,7 @@ class Normal(msgspec.Struct, kw_only=True):
         assert self.new
         half = self.band_count // 2
         rises = sorted(self.band_rises_db(reading)[min(_SHAFT_BANDS, half) :])
-        high = [now - low for now, low in zip(reading.bands_db[half:], self.run_in_db[half:], strict=True)]
+        high = map(sub, reading.bands_db[half:], self.run_in_db[half:])
         tenth = len(rises) // 10
         return Rise(
             level=round(reading.level_db - self.new.level_db, 2),

@@ -20,6 +20,7 @@ _LINES_FOR_WATCH, _LINES_FOR_DAMAGED = 3, 6
 _PLACED, _PLACES_REMEMBERED = 4, 30
 
 _LOUDER_DB = 1.5
+_HYSTERESIS_DB = 1.0
 _IMPULSIVE_DB = 2.0
 _STILL_GROWING_DB = 3.0
 _SAME_SHAPE_DB = 3.0
@@ -37,6 +38,10 @@ class Limits:
 class Opinion(NamedTuple):
     stage: Stage
     reason: str
+
+
+_NORMAL = Opinion("normal", "it is about as quiet as when new")
+_NO_RISE = Rise(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Evidence(msgspec.Struct, kw_only=True):
@@ -59,7 +64,7 @@ class Evidence(msgspec.Struct, kw_only=True):
         if rise is None:
             return
         self.rises = [*self.rises[1 - _REMEMBERED :], rise]
-        held = self.held(_HELD_IF_SEVERE)
+        held = self.held(_HELD_IF_SEVERE) if max(rise.broad, rise.level) >= limits.damaged_db else rise
         loud_db = max(held.broad, held.level)
         if loud_db < limits.damaged_db:
             self.loud_from_db, self.like_damage = None, False
@@ -77,7 +82,7 @@ class Evidence(msgspec.Struct, kw_only=True):
         """The rise that all of the latest `count` readings reach."""
         latest = self.rises[-count:]
         if len(latest) < count:
-            return Rise(0.0, 0.0, 0.0, 0.0, 0.0)
+            return _NO_RISE
         level, broad, high, uneven, impulsiveness, other_cause = zip(
             *map(msgspec.structs.astuple, latest), strict=True
         )
@@ -90,6 +95,11 @@ class Evidence(msgspec.Struct, kw_only=True):
 
     def opinion(self, limits: Limits, damaged: bool) -> Opinion:
         """Call it once for each reading. Only a bearing that is `damaged` already can be failing."""
+        last = self.rises[-1] if self.rises else _NO_RISE
+        calm = max(last.level, last.broad, last.impulsiveness) < limits.watch_db
+        if calm and not (damaged or self.watched_for or any(self.lines)):
+            self.places = []
+            return _NORMAL
         held, severe = self.held(_HELD), self.held(_HELD_IF_SEVERE)
         very_loud = not severe.other_cause and (
             (severe.high >= limits.failing_db and severe.broad >= limits.damaged_db)
@@ -100,12 +110,12 @@ class Evidence(msgspec.Struct, kw_only=True):
         if sum(map(bool, self.lines)) >= _LINES_FOR_DAMAGED:
             return Opinion("damaged", self._lines_seen())
         if self.like_damage and not held.other_cause:
-            if very_loud and (severe.broad >= limits.damaged_db or severe.impulsiveness >= _IMPULSIVE_DB):
-                return Opinion("damaged", _loudness(severe))
-            if (held.broad >= limits.damaged_db and held.level >= _LOUDER_DB) or (
-                held.level >= limits.damaged_db and held.impulsiveness >= _IMPULSIVE_DB
+            # The last minutes of a life pass quickly, so what is very loud need not hold as long.
+            loud = self.held(_HELD - 1) if very_loud else held
+            if (loud.broad >= limits.damaged_db and (very_loud or loud.level >= _LOUDER_DB)) or (
+                loud.level >= limits.damaged_db and loud.impulsiveness >= _IMPULSIVE_DB
             ):
-                return Opinion("damaged", _loudness(held))
+                return Opinion("damaged", _loudness(loud))
         if reason := self._change(held, limits):
             self.watched_for, self.calm_readings = reason, 0
         elif self.watched_for:
@@ -114,14 +124,13 @@ class Evidence(msgspec.Struct, kw_only=True):
                 self.watched_for = ""
         if self.watched_for:
             return Opinion("watch", self.watched_for)
-        if not damaged and not any(self.lines):
-            self.places = []
-        return Opinion("normal", "it is about as quiet as when new")
+        return _NORMAL
 
     def _change(self, held: Rise, limits: Limits) -> str:
         if sum(map(bool, self.lines)) >= _LINES_FOR_WATCH:
             return self._lines_seen()
-        if held.level >= limits.watch_db or held.broad >= limits.watch_db + _LOUDER_DB:
+        limit_db = limits.watch_db - (_HYSTERESIS_DB if self.watched_for else 0)
+        if held.level >= limit_db or held.broad >= limit_db + _LOUDER_DB:
             if held.other_cause:
                 return f"{_loudness(held)}, for a cause other than the bearing's damage"
             if self.loud_from_db is not None and not self.like_damage:
@@ -137,6 +146,13 @@ class Evidence(msgspec.Struct, kw_only=True):
         if name == "unplaced" or 2 * count <= seen.total():
             return f"a bearing's strikes in {seen.total()} of the last {len(self.lines)} readings"
         return f"lines of the {PLACES[name]} in {count} of the last {len(self.lines)} readings"  # type: ignore[index]
+
+
+def earlier(reason: str) -> str:
+    """A reason that no longer holds, for a stage that does."""
+    for now, then in ((" is ", " was "), (" have ", " had "), ("the last ", "")):
+        reason = reason.replace(now, then)
+    return f"earlier, {reason.removeprefix('earlier, ')}"
 
 
 def _loudness(rise: Rise) -> str:

@@ -24,7 +24,7 @@ from ccqnet.edge_runtime.health.life import (
 )
 from ccqnet.edge_runtime.health.normal import STOPPED_DB, Normal
 from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
-from ccqnet.edge_runtime.health.rules import Evidence, Limits
+from ccqnet.edge_runtime.health.rules import Evidence, Limits, earlier
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 
 LEARN_S = 10.0
@@ -36,7 +36,6 @@ _MOST_NORMALS = 48
 _STARTED_DB = 20.0
 _LIMITS = Limits()
 _CHANGED, _LASTING = STAGES[2:], STAGES[3:]
-_EARLIER = "earlier, "
 
 
 @dataclass(slots=True)
@@ -145,7 +144,7 @@ class Tracker:
         axis = self.life.axes.get(name)
         if axis is None or not axis.settled:
             return False
-        levels = [each.new.level_db if each.new else -np.inf for each in axis.normals if each.suits(reading)]
+        levels = [each.new.level_db for each in axis.normals if each.new and each.suits(reading)]
         return bool(levels) and reading.level_db < min(levels) - STOPPED_DB
 
     def _normal_for(self, axis: Axis, reading: Reading) -> Normal:
@@ -182,7 +181,7 @@ class Tracker:
         normal, rise, band_rises = self._normal_for(axis, reading), None, b""
         if normal.new:
             rise = normal.rise(reading)
-            band_rises = bytes(round(min(max(db, -127), 127)) % 256 for db in normal.band_rises_db(reading))
+            band_rises = np.rint(normal.band_rises_db(reading)).clip(-127, 127).astype(np.int8).tobytes()
             if axis.stage == "normal":
                 normal.run_in(reading)
         else:
@@ -219,7 +218,7 @@ class Tracker:
         name = max(axes, key=lambda each: (STAGES.index(axes[each].stage), each == before.axis))
         stage, reason = axes[name].stage, axes[name].reason
         if before.stage in _LASTING and STAGES.index(stage) < STAGES.index(before.stage):
-            stage, reason = before.stage, _EARLIER + before.reason.removeprefix(_EARLIER)
+            stage, reason = before.stage, earlier(before.reason)
             name = before.axis if before.axis in axes else name
         worst = axes[name]
         places = (axis.evidence.defect() for axis in (worst, *axes.values()))

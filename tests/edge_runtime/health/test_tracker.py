@@ -13,7 +13,7 @@ def test_growing_damage_passes_every_stage_and_never_goes_back():
     seen = stages(bearing, NEW + GROWING + 3 * NEW)
     assert in_turn(seen) == ["learning", "normal", "watch", "damaged", "failing"]
     assert bearing.health.since_running_s == 60 * (seen.index("failing") + 1)
-    assert bearing.health.reason.startswith("earlier, the level is")
+    assert bearing.health.reason.startswith("earlier, the level was")
 
 
 def test_it_says_how_fast_the_level_has_grown():
@@ -25,7 +25,7 @@ def test_it_says_how_fast_the_level_has_grown():
 @pytest.mark.parametrize(
     "disturbance",
     [
-        [reading(30, strikes=15)] * 2,
+        [reading(30, strikes=15)] * 3,
         [reading(30, strikes=15), reading()] * 20,
         [reading(-0.3 * n) for n in range(30)],
         [reading(-40, even=True)] * 100,
