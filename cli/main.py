@@ -15,7 +15,7 @@ from ccqnet.printable import printable
 # Each command is the module of its name, with `add_arguments(parser)` and `run(arguments)`. Only the
 # chosen one is imported, and it imports anything heavy inside `run`, so that --help answers at once.
 COMMANDS = {
-    "demo": "watch a simulated bearing fail, from virtual sensor to alert log",
+    "demo": "watch a simulated bearing's whole life, from virtual sensor to alarm and report",
     "init": "write a commented, working config",
     "check": "validate a config, open its sources and sinks, and show rate and level",
     "run": "run the monitoring daemon",

@@ -67,6 +67,7 @@ def test_the_demo_runs_without_torch(sources, environment, origin, tmp_path):
         event for line in log.read_text().splitlines() if (event := json.loads(line))["event"] == "raised"
     ]
     assert [(event["kind"], event["label"]) for event in raised] == [("bearing_fault", "inner")]
+    assert "<svg" in Path(output.splitlines()[-1].partition(": ")[2]).read_text("utf-8")
     shutil.rmtree(log.parent)
 
     refused = subprocess.run(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ccqnet.bearing import Defect
 from ccqnet.block import Block
-from ccqnet.edge_runtime.common.events import Event, sentence
+from ccqnet.edge_runtime.common.events import ALARM_KINDS, Event, sentence
 from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.edge_runtime.health.life import Change, History, KeptSignal, Point
 from ccqnet.edge_runtime.health.words import ACTIONS, place, span
@@ -42,7 +42,19 @@ class _Clock:
         return joint.join(parts) or "the start"
 
 
-def _verdict(health: Health, changes: Sequence[Change], clock: _Clock, last: Point | None) -> doc.Html:
+def _standing(alarms: Sequence[Event]) -> list[Event]:
+    """The latest word of each alarm that has not cleared."""
+    latest = {
+        ALARM_KINDS[event.kind].alarm: event
+        for event in alarms
+        if event.kind in ALARM_KINDS and event.event in ("raised", "changed", "cleared")
+    }
+    return [event for event in latest.values() if event.event != "cleared"]
+
+
+def _verdict(
+    health: Health, changes: Sequence[Change], clock: _Clock, last: Point | None, standing: Sequence[Event]
+) -> doc.Html:
     def since(change: Change) -> str:
         ago = span(health.running_s - change.running_s)
         return f"{change.stage} since {clock(change.running_s, change.utc)}, for {ago} of running"
@@ -52,6 +64,13 @@ def _verdict(health: Health, changes: Sequence[Change], clock: _Clock, last: Poi
     )
     if health.finding:
         wrong = f"A defect on the bearing's {PLACES[health.finding]}."
+    headline, colour = f"{health.stage.capitalize()}{place(health.finding)}", health.stage
+    action = ACTIONS[health.stage]
+    if health.stage in ("damaged", "failing"):
+        standing = [event for event in standing if event.kind != "bearing_fault"]
+    elif standing:  # it may know more than the stage does, or put the signal in doubt
+        headline, colour = f"{headline}, with an alarm", "watch"
+        wrong, action = "See the alarm.", "Do as the alarm says."
     # A failing bearing was damaged before, and the finding may have come in between.
     firsts: dict[str, Change] = {}
     for change in reversed(changes):
@@ -60,7 +79,8 @@ def _verdict(health: Health, changes: Sequence[Change], clock: _Clock, last: Poi
         firsts[change.stage] = change
     rows = {
         "What is wrong": wrong,
-        "What to do": doc.tag("b", ACTIONS[health.stage]),
+        "What to do": doc.tag("b", action),
+        "Standing alarm": " ".join(event.message for event in standing),
         "Since when": " ".join(sentence(since(change)) for change in firsts.values()),
         "Why": sentence(health.reason),
         "How fast": sentence(health.growth),
@@ -70,7 +90,7 @@ def _verdict(health: Health, changes: Sequence[Change], clock: _Clock, last: Poi
         if last
         else "",
     }
-    return doc.verdict(health.stage, f"{health.stage.capitalize()}{place(health.finding)}", rows)
+    return doc.verdict(colour, headline, rows)
 
 
 def _latest_rows(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -191,7 +211,7 @@ def bearing_report(
     return doc.page(
         "Bearing condition report",
         history.bearing,
-        _verdict(health, changes, clock, points[-1] if points else None),
+        _verdict(health, changes, clock, points[-1] if points else None, _standing(alarms)),
         doc.section("Trend", trend_figures(history, changes, _alarm_times_s(alarms, points))),
         doc.section(f"Waterfall{of_axis}", waterfall_figure(points, health.running_s)),
         doc.section(

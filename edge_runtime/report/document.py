@@ -10,7 +10,7 @@ from ccqnet.printable import printable
 
 # By stage: for text and edges, and as a background.
 COLOURS = {
-    "learning": ("#5b6470", "#eceef1"),
+    "learning": ("#5b6470", "#dde0e6"),
     "normal": ("#22703c", "#e9f5ec"),
     "watch": ("#8a6a00", "#fdf3c4"),
     "damaged": ("#b34d00", "#ffdcb8"),

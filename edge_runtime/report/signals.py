@@ -177,6 +177,9 @@ def levels_section(
             if machine_class in (None, name):
                 zone_rows.append((name, " / ".join(map(str, limits)), f"{zone}: {_ZONE_WORDS[zone]}"))
         heads = ("machine class", "limits, mm/s", f"ISO 20816-3 zone at {max(velocities):.2f} mm/s")
-        zones = table(heads, zone_rows)
+        caveat = tag(
+            "p", "The zone rates vibration below 1000 Hz. A bearing can fail in zone A.", kind="kind"
+        )
+        zones = Html(table(heads, zone_rows) + caveat)
     heads_of_levels = ("signal", "RMS", "peak", "crest factor", "kurtosis", "velocity RMS")
     return section("Levels and ISO zone", table(heads_of_levels, rows), zones)

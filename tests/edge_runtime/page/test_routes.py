@@ -225,5 +225,5 @@ def test_the_demo_serves_the_page_at_the_address_that_it_prints(tmp_path):
             1
         ]
         next(line for line in demo.stdout if "latest window" in line)
-        # Its bearing fails after 12 s, however slow this test is.
+        # Its bearing fails within a minute, however slow this test is.
         assert Client(int(port)).channel("Healthy", "Bearing fault")["name"] == "simulated rig"

@@ -95,6 +95,7 @@ def test_a_daemons_bearing_has_a_report_at_any_age_and_with_any_signal(count, sa
     markup = bearing_report(bearing.history(), {"x": signal}, alarms=[alarm], settings={HOSTILE: HOSTILE})
     text = Page(markup).text
     assert bearing.health.stage.capitalize() in text and text.count(HOSTILE) >= 3
+    assert ("with an alarm" in text) == (count < 60) and "No action is needed" not in text
     assert ("\nalarm\n" in text) == (count > 0)
 
 
