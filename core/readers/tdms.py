@@ -1,6 +1,8 @@
 """NI's TDMS, through npTDMS."""
 
+import io
 import logging
+import struct
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any
@@ -15,6 +17,7 @@ from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.stated_rate import names_rate, rate_among, rate_from_step
 
 _INTERLEAVED, _BIG_ENDIAN, _DAQMX = 1 << 5, 1 << 6, 1 << 7
+_LEAD_IN_BYTES = 28
 _UNIT_KEYS = ("unit_string", "NI_UnitDescription", "unit")
 
 
@@ -57,8 +60,33 @@ def _chunks(tdms: Any, channel: Any, stream: IO[bytes]) -> Iterator[NDArray[Any]
             yield channel.read_data(start, PIECE)
 
 
-def _history(file: OpenFile) -> tuple[dict[str, str], int]:
-    """For each object whose rate or unit changes on the way, how; and where the last segment ends.
+class _Segments(io.FileIO):
+    """A file as far as it has segments. A power cut may leave zeros, or half a header, after them."""
+
+    def __init__(self, file: OpenFile) -> None:
+        super().__init__(file.path)
+        self.end = 0
+        while self.end < file.size:
+            super().seek(self.end)
+            lead_in = super().read(_LEAD_IN_BYTES)
+            if len(lead_in) < _LEAD_IN_BYTES or not lead_in.startswith(b"TDSm"):
+                break
+            size, header_size = struct.unpack_from(">QQ" if lead_in[4] & _BIG_ENDIAN else "<QQ", lead_in, 12)
+            if self.end + _LEAD_IN_BYTES + header_size > file.size:
+                break
+            self.end = min(file.size, self.end + _LEAD_IN_BYTES + size)
+        self.end = self.end or file.size  # npTDMS says what is wrong with a first segment
+        super().seek(0)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return super().seek(self.end + offset) if whence == io.SEEK_END else super().seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        return super().readinto(memoryview(buffer).cast("B")[: max(0, self.end - self.tell())]) or 0
+
+
+def _changes(stream: IO[bytes]) -> dict[str, str]:
+    """For each object whose rate or unit changes on the way, how.
 
     npTDMS keeps only the last value of a property, so this listens while it reads them.
     """
@@ -75,11 +103,9 @@ def _history(file: OpenFile) -> tuple[dict[str, str], int]:
                         if before != value and (change := _change(key, before, value)):
                             changes.setdefault(path, change)
 
-    with file.path.open("rb") as stream:
-        listener = Listener(stream)
-        listener.read_metadata()
-    segments = getattr(listener, "_segments", None)
-    return changes, segments[-1].next_segment_pos if segments else file.size
+    Listener(stream).read_metadata()
+    stream.seek(0)
+    return changes
 
 
 def _change(key: str, before: Any, after: Any) -> str | None:
@@ -125,15 +151,18 @@ def read_channels(file: OpenFile) -> list[FileChannel]:
         logging.ERROR
     )  # we say it ourselves
     # Given a stream, npTDMS leaves a stale .tdms_index alone.
-    tdms = nptdms.TdmsFile.open(file.stack.enter_context(file.path.open("rb")))
+    segments = _Segments(file)
+    whole = file.stack.enter_context(io.BufferedReader(segments))
+    changes = _changes(whole)
+    tdms = nptdms.TdmsFile.open(whole)
     stream = file.stack.enter_context(file.path.open("rb"))
-    changes, end = _history(file)
     status = tdms.file_status
     short = [s for s in (status.channel_statuses or {}).values() if s.read_length < s.expected_length]
     if short:
         file.cut_short("its last segment", short[0].read_length, short[0].expected_length)
-    elif status.incomplete_final_segment or end < file.size:
-        file.warn("is cut short in its last segment; it is read as far as it is whole")
+    elif status.incomplete_final_segment or segments.end < file.size:
+        left = f" ({file.size - segments.end:,} bytes are left out)" * (segments.end < file.size)
+        file.warn(f"is cut short or damaged; it is read as far as it is whole{left}")
 
     groups = [group for group in tdms.groups() if any(len(channel) for channel in group.channels())]
     channels, changed, refusal = [], [], None

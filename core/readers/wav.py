@@ -98,6 +98,10 @@ def _open(file: OpenFile) -> soundfile.SoundFile:
             stream = _Patched(stream, offset - 4, b"\xff" * 4)
         else:
             raise RecordingError("is longer than the 4 GiB that a WAV header can declare; convert it to RF64")
+    elif file.head.startswith(b"FORM"):
+        end = 8 + int.from_bytes(file.head[4:8], "big")
+        if _samples_follow(file, stream, end):
+            file.warn(f"holds {file.size - end:,} bytes more than its header declares, which are left out")
     stream.seek(0)
     return file.stack.enter_context(
         soundfile.SoundFile(stream if isinstance(stream, _Patched) else file.path)

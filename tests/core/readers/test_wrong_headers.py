@@ -81,6 +81,18 @@ def test_a_tdms_file_cut_in_a_segments_header_says_so(path, caplog, kept):
     assert len(read_recording(path).samples) == 400 and "cut short" in caplog.text
 
 
+def test_zeros_after_a_tdms_files_last_segment_cost_no_samples(path, caplog):
+    write_segments(path, [{"wf_increment": 1e-3}] * 2)
+    path.write_bytes(path.read_bytes() + bytes(4096))
+    assert len(read_recording(path).samples) == 800 and "4,096 bytes are left out" in caplog.text
+
+
+def test_samples_beyond_an_aiff_header_are_named(path, caplog):
+    writers.wav("PCM_16", "AIFF")(path, X, 8000)
+    path.write_bytes(path.read_bytes() + X.tobytes())
+    assert len(read_recording(path).samples) == 400 and "1,600 bytes more" in caplog.text
+
+
 @pytest.mark.parametrize("headings", ["\taccel\tComment\n", "Time\taccel\tComment\n", ""])
 def test_an_lvm_file_needs_no_x_value(path, headings):
     segment = writers.lvm_segment(X.tolist(), 0.0005).replace("X_Value\taccel\tComment\n", headings)
