@@ -59,17 +59,25 @@ def _plan(count: int, rate_hz: float) -> _Plan:
     )
 
 
-def band_levels_db(centred: Samples, rate_hz: float) -> Samples:
-    """Mean square in each band, in dB: [N, n] without a bias, to [N, bands]."""
+def band_powers(centred: Samples, rate_hz: float) -> Samples:
+    """Mean square in each band: [N, n] without a bias, to [N, bands]."""
     plan = _plan(centred.shape[1], rate_hz)
     # numpy 2 takes twice as long if it does the padding, and several times as long with any other `norm`.
-    padded = np.zeros((len(centred), plan.length), np.float32)
+    padded = np.empty((len(centred), plan.length), np.float32)
+    padded[:, centred.shape[1] :] = 0
     np.multiply(centred, plan.taper, out=padded[:, : centred.shape[1]])
     power = np.abs(np.fft.rfft(padded, norm="forward")).astype(np.float32, copy=False)
     power *= power
-    bands = power @ plan.weights
-    bands += _DYNAMIC_RANGE * bands.sum(axis=1, keepdims=True) + 1e-30
-    return 10 * np.log10(bands)
+    bands: Samples = power @ plan.weights
+    return bands
+
+
+def powers_db(bands: Samples) -> Samples:
+    return 10 * np.log10(bands + (_DYNAMIC_RANGE * bands.sum(axis=1, keepdims=True) + 1e-30))
+
+
+def band_levels_db(centred: Samples, rate_hz: float) -> Samples:
+    return powers_db(band_powers(centred, rate_hz))
 
 
 def humps_db(levels_db: Samples, count: int, rate_hz: float) -> tuple[Samples, Samples]:

@@ -1,12 +1,13 @@
 """What the signal checks, a baseline and a bearing's health need to know of each window, computed once."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Samples
-from ccqnet.dsp.bands import band_levels_db, humps_db
+from ccqnet.dsp.bands import band_powers, humps_db, powers_db
 from ccqnet.dsp.clipping import least_clipped, piled_up
 from ccqnet.dsp.wrapping import may_wrap, wraps
 from ccqnet.edge_runtime.common.verdict import Quality
@@ -29,51 +30,87 @@ _TOGETHER = 32  # windows, which stay in the cache
 def measure_runs(runs: list[Windows]) -> NDArray[np.float64]:
     """All windows of one rate and length together: numpy's cost is mostly per call."""
     raw = runs[0].raw if len(runs) == 1 else np.concatenate([windows.raw for windows in runs])
-    parts = [
-        measure_windows(raw[start : start + _TOGETHER], runs[0].rate_hz)
-        for start in range(0, len(raw), _TOGETHER)
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return measure_windows(raw, runs[0].rate_hz)
 
 
 def measure_windows(raw: Samples, rate_hz: float) -> NDArray[np.float64]:
     """[N, n] to [N, measures]."""
     with np.errstate(all="ignore"):
-        return _measure(raw, rate_hz)
+        parts = [
+            _sums(raw[start : start + _TOGETHER], rate_hz) for start in range(0, len(raw) or 1, _TOGETHER)
+        ]
+        sums = parts[0] if len(parts) == 1 else _Sums(*map(np.concatenate, zip(*parts, strict=True)))
+        return _measures(raw, sums, rate_hz)
 
 
-def _measure(raw: Samples, rate_hz: float) -> NDArray[np.float64]:
-    count = raw.shape[1]
+class _Sums(NamedTuple):
+    """What takes a pass over the samples, [N] of each. From `line` on, of windows that are scaled to ±1."""
+
+    low: Samples
+    high: Samples
+    extremes: NDArray[np.integer]  # samples at either
+    line: Samples  # [N, 2], from `_line`
+    squares: Samples
+    bands: Samples  # [N, bands]
+    repeats: NDArray[np.integer]
+    step_squares: Samples
+    step_fourths: Samples
+    largest_step_square: Samples
+
+
+def _sums(raw: Samples, rate_hz: float) -> _Sums:
     low, high = raw.min(axis=1, keepdims=True), raw.max(axis=1, keepdims=True)
+    at_ends = raw == low
+    at_ends |= raw == high
     # Scaled to ±1, fourth powers neither overflow nor vanish in single precision.
-    middle, reach = low / 2 + high / 2, high / 2 - low / 2
-    centred = raw - middle
-    centred *= 1 / reach
-    mean, slope = (centred @ _line(count)).T
-    centred -= mean[:, None]
-    variance = _dot(centred, centred) / count
-    levels_db = band_levels_db(centred, rate_hz)
+    half_low, half_high = low / 2, high / 2
+    centred = np.subtract(raw, half_low + half_high, order="C")
+    centred *= 1 / (half_high - half_low)
+    line = centred @ _line(raw.shape[1])
+    centred -= line[:, :1]
+    squares, bands = _dot(centred, centred), band_powers(centred, rate_hz)
 
-    # Differences stress the high frequencies, where a young defect's impacts stand out first.
-    steps = centred[:, 1:] - centred[:, :-1]
-    repeated = steps == 0
-    repeats = _count(repeated)
+    # Differences stress the high frequencies, where a young defect's impacts stand out first. Taken across
+    # all rows as one, they cost a third; the step from a row to the next is then set to nothing.
+    steps, flat = np.empty_like(centred), centred.reshape(-1)
+    np.subtract(flat[1:], flat[:-1], out=steps.reshape(-1)[:-1])
+    steps[:, -1] = 0
+    repeats, step_squares = _count(steps == 0) - 1, _dot(steps, steps)
     steps *= steps
-    kurtosis = _dot(steps, steps) * (count - 1) / np.einsum("ij->i", steps) ** 2
+    return _Sums(
+        low[:, 0],
+        high[:, 0],
+        _count(at_ends),
+        line,
+        squares,
+        bands,
+        repeats,
+        step_squares,
+        _dot(steps, steps),
+        steps.max(axis=1),
+    )
+
+
+def _measures(raw: Samples, sums: _Sums, rate_hz: float) -> NDArray[np.float64]:
+    count, low, high, (mean, slope) = raw.shape[1], sums.low, sums.high, sums.line.T
+    levels_db, variance = powers_db(sums.bands), sums.squares / count
+    kurtosis = sums.step_fourths * (count - 1) / sums.step_squares**2
     rise_db, hum_db = humps_db(levels_db, count, rate_hz)
     # Noise of less than one code is mostly repeats, which raise the kurtosis as impacts would.
-    rise_db[kurtosis * (1 - repeats / count) > _NOISE_KURTOSIS] = np.inf
+    rise_db[kurtosis * (1 - sums.repeats / count) > _NOISE_KURTOSIS] = np.inf
 
-    scale = reach[:, 0].astype(np.float64)
+    scale, peak = (high / 2 - low / 2).astype(np.float64), np.maximum(high, -low)
     measures = np.empty((len(raw), BANDS + levels_db.shape[1]))
-    measures[:, DEFECT] = _find_defects(raw, low, high, repeated, repeats, rise_db)
-    # The steps are squared, and the span is 2.
-    for row in np.flatnonzero(may_wrap(low[:, 0], high[:, 0], np.sqrt(steps.max(axis=1)) / 2)).tolist():
+    measures[:, DEFECT] = _stuck_or_clipped(raw, sums, rise_db)
+    measures[(scale < 1e-30) | (sums.repeats >= _FLAT_SHARE * count), DEFECT] = DEFECTS.index("flat")
+    measures[~(peak < _ABSURD), DEFECT] = DEFECTS.index("non_finite")
+    # The span is 2.
+    for row in np.flatnonzero(may_wrap(low, high, np.sqrt(sums.largest_step_square) / 2)).tolist():
         if not measures[row, DEFECT] and wraps(raw[row]):
             measures[row, DEFECT] = DEFECTS.index("clipped")
-    measures[:, BIAS] = middle[:, 0] + mean * scale
+    measures[:, BIAS] = low / 2 + high / 2 + mean * scale
     measures[:, RMS] = np.sqrt(variance) * scale
-    measures[:, PEAK] = np.maximum(high, -low)[:, 0]
+    measures[:, PEAK] = peak
     measures[:, TREND] = slope * slope / variance
     measures[:, RISE_DB] = rise_db
     measures[:, HUM_DB] = hum_db
@@ -99,29 +136,22 @@ def _count(mask: NDArray[np.bool_]) -> NDArray[np.integer]:
     return mask.view(np.uint8).sum(axis=1, dtype=np.uint16 if mask.shape[1] < 1 << 16 else np.uint32)
 
 
-def _find_defects(
-    raw: Samples,
-    low: Samples,
-    high: Samples,
-    repeated: NDArray[np.bool_],
-    repeats: NDArray[np.integer],
-    rise_db: Samples,
-) -> NDArray[np.integer]:
-    count = raw.shape[1]
-    defects = np.zeros(len(raw), int)
-    if (suspects := np.flatnonzero(repeats >= _HELD_SHARE * count)).size:
-        defects[suspects[_is_stuck(repeated[suspects], repeats[suspects])]] = DEFECTS.index("stuck")
-    least = least_clipped(count)
-    extremes = _count((raw == low) | (raw == high))
-    if (suspects := np.flatnonzero(extremes >= least)).size:
-        piled = piled_up(raw[suspects])
-        defects[suspects[piled >= least]] = DEFECTS.index("clipped")
+def _stuck_or_clipped(raw: Samples, sums: _Sums, rise_db: Samples) -> NDArray[np.integer]:
+    count, repeats, extremes = raw.shape[1], sums.repeats, sums.extremes
+    defects, least = np.zeros(len(raw), int), least_clipped(count)
+    for suspects in _in_parts(repeats >= _HELD_SHARE * count):
+        rows = raw[suspects]
+        defects[suspects[_is_stuck(rows[:, 1:] == rows[:, :-1], repeats[suspects])]] = DEFECTS.index("stuck")
+    for suspects in _in_parts(extremes >= least):
         # Two values alone are a machine cut off at both limits, unless they are the last bit's noise.
-        defects[(extremes == count) & (rise_db > MACHINE_RISE_DB)] = DEFECTS.index("clipped")
-    reach = (high / 2 - low / 2)[:, 0]
-    defects[(reach < 1e-30) | (repeats >= _FLAT_SHARE * count)] = DEFECTS.index("flat")
-    defects[~(np.maximum(high, -low)[:, 0] < _ABSURD)] = DEFECTS.index("non_finite")
+        two_values = (extremes[suspects] == count) & (rise_db[suspects] > MACHINE_RISE_DB)
+        defects[suspects[two_values | (piled_up(raw[suspects]) >= least)]] = DEFECTS.index("clipped")
     return defects
+
+
+def _in_parts(mask: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
+    (rows,) = mask.nonzero()
+    return [rows[start : start + _TOGETHER] for start in range(0, len(rows), _TOGETHER)]
 
 
 def _is_stuck(repeated: NDArray[np.bool_], repeats: NDArray[np.integer]) -> NDArray[np.bool_]:
