@@ -72,7 +72,7 @@ def _play(
     count: int,
     encode: Callable[[np.ndarray], bytes],
 ) -> None:
-    """The same `count` samples at a time to every port, in real time, from when the daemon has opened them all."""
+    """The same `count` samples at a time to every port, in real time, once the daemon has opened them all."""
     bearing = SimulatedBearing()
     while not all(outlet.has_reader() for outlet in outlets) and not stop.wait(0.01):
         pass
@@ -159,7 +159,8 @@ def report_live(quick: bool) -> None:
         verdict_s = cost.share / hall.channels * HOP / RATE_HZ
         print(
             f"| {hall} | {cost.share:.1%} | {verdict_s * 1e6:,.0f} | {plain_s / verdict_s:.1f} × "
-            f"| {cost.resident_mb:.0f} | {cost.first_verdict_s:.2f} | {1000 * cost.p99_s:.1f} | {cost.losses} |",
+            f"| {cost.resident_mb:.0f} | {cost.first_verdict_s:.2f} | {1000 * cost.p99_s:.1f} "
+            f"| {cost.losses} |",
             flush=True,
         )
 

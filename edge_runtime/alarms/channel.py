@@ -16,6 +16,7 @@ from ccqnet.edge_runtime.common.events import Kind, Notice, sentence
 from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.common.status import AlarmStatus, DeviceHealth, MachineCondition
 from ccqnet.edge_runtime.common.verdict import UNJUDGED, Verdict
+from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 
 LINK_OFF_DELAY_S = 1.0
 # A standing alarm is looked at again after this much more evidence, and takes a label with this
@@ -68,13 +69,33 @@ class ChannelAlarms:
         )
         self._tally, self._relabelled_at_s[self._machine] = Tally(), -math.inf
 
-    def weigh(self, verdict: Verdict) -> None:
-        """Take the next verdict. Time passes by the signal that it adds, so a gap counts for nothing."""
+    def weigh_run(self, verdicts: Verdicts) -> Verdict:
+        """Take a run of verdicts, and return the last. While all is well, no other is even made."""
+        delays = self._abnormal, self._unsound, self._stopped
+        if (
+            len(verdicts) > 1
+            and not any(delay.on or delay.present_s for delay in delays)
+            and verdicts.are_healthy(min(self._settings.clear_below, self._settings.raise_above))
+        ):
+            self.weigh(
+                verdict := verdicts.last(), earlier=len(verdicts) - 1, first_s=verdicts.windows.start_s[0]
+            )
+            return verdict
+        for verdict in verdicts:
+            self.weigh(verdict)
+        return verdict
+
+    def weigh(self, verdict: Verdict, earlier: int = 0, first_s: float | None = None) -> None:
+        """Take the next verdict, which may stand for `earlier` ones too, from `first_s` on.
+
+        Time passes by the signal that they add, so a gap counts for nothing.
+        """
         if abs(verdict.end_s - verdict.start_s - self._window_s) > 0.001:
             self._window_s = verdict.end_s - verdict.start_s
             for delay in (self._abnormal, self._unsound, self._stopped):
                 delay.on_s = self._settings.on_delay_for(self._window_s)
-        step_s = max(0.0, verdict.end_s - max(self._end_s, verdict.start_s))
+        step_s = max(0.0, verdict.end_s - max(self._end_s, verdict.start_s if first_s is None else first_s))
+        step_s = min(step_s, (1 + earlier) * (verdict.end_s - verdict.start_s))
         same = self.latest is not None and self.latest.quality == verdict.quality
         self._same_quality_s = self._same_quality_s + step_s if same else 0.0
         self._end_s, self.latest = verdict.end_s, verdict

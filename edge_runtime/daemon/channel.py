@@ -109,9 +109,7 @@ class MonitoredChannel:
     def weigh(self, verdicts: Verdicts, now: float) -> None:
         # Not up to the end: another axis may yet raise an alarm within these windows.
         self.history.forget_before(verdicts.windows.start_s[0])
-        for verdict in verdicts:
-            self.alarms.weigh(verdict)
-        self.bearing.observe(verdicts, verdict, self.shaft, self.alarms.model)
+        self.bearing.observe(verdicts, self.alarms.weigh_run(verdicts), self.shaft, self.alarms.model)
         self.verdict_count += len(verdicts)
         self._judged_at, self._unjudged_s, self.refusal = now, 0.0, None
         if self.bearing.captures:

@@ -15,7 +15,7 @@ from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, OFF_RANGE, OTHER
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisOpinion
 from ccqnet.edge_runtime.judges.model.judge import ModelOpinion
-from ccqnet.edge_runtime.pipeline.precedence import RULES, Rule
+from ccqnet.edge_runtime.pipeline.precedence import COLUMNS, RULES, Rule
 from ccqnet.edge_runtime.windows.checks import ADVICE
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 
@@ -23,6 +23,8 @@ _CONDITIONS: dict[int, Condition] = {HEALTHY: "healthy", FAULT: "fault"}
 _DEPARTING = (UNFAMILIAR, OTHER_FAULT, OFF_RANGE)
 _NOT_COMPARED = ("stopped", "run_up", "coast_down")
 _HESITATION = 0.4
+# By judge and rule: the verdict is what that judge says.
+_DECIDES = {name: np.array([(rule.outcome, rule.by) == ("own", name) for rule in RULES]) for name in COLUMNS}
 
 
 class Ruling:
@@ -40,17 +42,19 @@ class Ruling:
         self.model = cast(ModelOpinion | None, opinions.get("model"))
         self.baseline = cast(BaselineOpinion | None, opinions.get("baseline"))
         self.diagnosis = cast(DiagnosisOpinion | None, opinions.get("diagnosis"))
-        self._rules: list[int] = rules.tolist()
+        self._rules = rules
 
     @cached_property
-    def _said(self) -> dict[str, list[tuple[int, float, float]]]:
-        return {
-            name: list(zip(each.says.tolist(), each.confidence.tolist(), each.doubt.tolist(), strict=True))
-            for name, each in self.opinions.items()
-        }
+    def doubts(self) -> list[float]:
+        """[N]: the evidence against health where the verdict is healthy, and infinity where it is not."""
+        doubts = np.full(len(self.batch), np.inf)
+        for name, opinion in self.opinions.items():
+            np.copyto(doubts, opinion.doubt, where=_DECIDES[name][self._rules] & (opinion.says == HEALTHY))
+        listed: list[float] = doubts.tolist()
+        return listed
 
     def verdict(self, row: int, windows: Windows, start_s: float) -> Verdict:
-        rule, end_s = RULES[self._rules[row]], start_s + windows.duration_s
+        rule, end_s = RULES[self._rules.item(row)], start_s + windows.duration_s
         end_utc = None if windows.utc_offset_s is None else windows.utc_offset_s + end_s
         if rule.outcome == "unsound":
             quality = self.batch.quality[row]
@@ -75,12 +79,14 @@ class Ruling:
                 rpm=rpm,
             )
 
-        says, confidence, doubt = self._said[rule.by][row] if rule.by else (UNFAMILIAR, 0.5, 1.0)
+        says, confidence, doubt = UNFAMILIAR, 0.5, 1.0
+        if by := self.opinions.get(rule.by):
+            says, confidence, doubt = by.says.item(row), by.confidence.item(row), by.doubt.item(row)
         condition = _CONDITIONS.get(says, "unknown") if rule.outcome == "own" else "unknown"
         label = self._label(rule.by, row) if rule.outcome == "own" else UNKNOWN
         fault_evidence = 0.0 if condition == "unknown" else doubt
         weight = _HESITATION if row in self.hesitant and condition != "healthy" else 1.0
-        probabilities, novelty = self.model.answers[row] if self.model else ((), None)
+        probabilities, novelty = self.model.answer(row) if self.model else ((), None)
         return Verdict(
             start_s=start_s,
             end_s=end_s,
@@ -132,6 +138,9 @@ class Verdicts:
         return (
             verdict(row, windows, start_s) for row, start_s in enumerate(windows.start_s, self.rows.start)
         )
+
+    def are_healthy(self, doubt_below: float) -> bool:
+        return max(self.ruling.doubts[self.rows]) < doubt_below
 
     def last(self) -> Verdict:
         return self.ruling.verdict(self.rows.stop - 1, self.windows, self.windows.start_s[-1])

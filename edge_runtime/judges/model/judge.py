@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,13 +33,10 @@ class ModelOpinion(Opinion):
     probabilities: Samples  # [N, classes]; not finite where the model has no answer
     novelty: Samples  # [N], with its limit at 1
 
-    @cached_property
-    def answers(self) -> list[tuple[tuple[float, ...], float | None]]:
+    def answer(self, row: int) -> tuple[tuple[float, ...], float | None]:
         """The probabilities and the novelty, as a verdict gives them."""
-        return [
-            (tuple(chances), novelty) if math.isfinite(sum(chances) + novelty) else ((), None)
-            for chances, novelty in zip(self.probabilities.tolist(), self.novelty.tolist(), strict=True)
-        ]
+        chances, novelty = self.probabilities[row].tolist(), self.novelty.item(row)
+        return (tuple(chances), novelty) if math.isfinite(sum(chances) + novelty) else ((), None)
 
     def recognises(self) -> NDArray[np.bool_]:
         """[N]: the windows that it knows as healthy ones."""
