@@ -11,6 +11,7 @@ from pathlib import Path
 PARTS = {
     "graphs": ("graphs", "report"),
     "files": ("files", "report"),
+    "onsets": ("onsets", "report"),
     "live": ("daemons", "report_live"),
     "day": ("daemons", "report_day"),
 }

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccqnet.edge_runtime.judges.contract import (
     FAULT,
@@ -62,7 +63,7 @@ class DiagnosisJudge(Judge):
         waiting: list[str] = []
         for judge, windows, rows in zip(judges, batch.runs, batch.rows, strict=True):
             own = breaks and breaks[bisect_left(breaks, rows.start) : bisect_left(breaks, rows.stop)]
-            findings += judge._follow(windows, [row - rows.start for row in own])
+            findings += judge._follow(windows, batch.measures[rows], [row - rows.start for row in own])
             waiting += [judge._diagnoser.waiting_for] * len(windows.start_s)
 
         def label(row: int) -> str:
@@ -77,7 +78,9 @@ class DiagnosisJudge(Judge):
         confidence = np.array([finding.confidence if finding else 0.0 for finding in findings])
         return DiagnosisOpinion(says, confidence, _DOUBT[says], label, evidence, findings)
 
-    def _follow(self, windows: Windows, breaks: list[int]) -> list[Finding | None]:
+    def _follow(
+        self, windows: Windows, measures: NDArray[np.floating], breaks: list[int]
+    ) -> list[Finding | None]:
         """Feed the run in as few pieces as give each window its finding. It starts anew after `breaks`."""
         diagnoser, starts_s, duration_s = self._diagnoser, windows.start_s, windows.duration_s
         rate_hz, index = self._heard
@@ -94,7 +97,7 @@ class DiagnosisJudge(Judge):
                 last = breaks[position]
             findings += [diagnoser.latest] * (last - first)
             block = windows.fresh_until(index, starts_s[last] + duration_s)
-            diagnoser.feed(block)
+            diagnoser.feed(block, measures[first : last + 1])
             index += len(block.samples)
             findings.append(diagnoser.latest)
             if broken:

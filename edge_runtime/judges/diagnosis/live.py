@@ -3,11 +3,15 @@
 import itertools
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ccqnet.block import Block
 from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
 from ccqnet.edge_runtime.judges.diagnosis.following import NEAR, diagnose_following
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, diagnose_stretch, needed_rate_hz
 from ccqnet.edge_runtime.judges.diagnosis.network import shared_network
+from ccqnet.edge_runtime.judges.diagnosis.rests import Rests
 from ccqnet.edge_runtime.judges.diagnosis.settings import DiagnosisSettings
 from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.shaft import MIN_RPM, Shaft
@@ -29,7 +33,7 @@ class Diagnoser:
         self.shaft = shaft or Shaft(settings)
         self._settings = settings
         self._orders = settings.defect_orders()
-        self._signal = Unbroken()
+        self._signal, self._rests = Unbroken(), Rests()
         self._stagger = 0.0 if alone else next(_STAGGER)
         self._stretch_rpm = 0.0
         self._due_s: float | None = None
@@ -46,10 +50,17 @@ class Diagnoser:
     def forget(self) -> None:
         """Drop the finding and the signal so far."""
         self._signal.clear()
+        self._begin()
+
+    def _begin(self) -> None:
+        self._rests = Rests()
         self.latest = self._due_s = self.shaft.refined = None
 
-    def feed(self, block: Block) -> None:
-        """Take the vibration's next block. Now and then this analyses the latest stretch."""
+    def feed(self, block: Block, measures: NDArray[np.floating] | None = None) -> None:
+        """Take the vibration's next block. Now and then this analyses the latest stretch.
+
+        With the `measures` of the windows that end in it, that is rare while nothing changes.
+        """
         rpm = self._rpm()
         if obstacle := self._obstacle(rpm, block.rate_hz):
             self.forget()
@@ -61,14 +72,20 @@ class Diagnoser:
             self._stretch_rpm = self.shaft.given_rpm or 0.0
         signal, stretch_s = self._signal, max(_STRETCH_S, _STRETCH_TURNS * 60 / rpm)
         if not signal.add(block, stretch_s):
-            self.latest = self._due_s = self.shaft.refined = None
+            self._begin()
+        if measures is not None:
+            self._rests.hear(measures)
         if self._due_s is None:
             self.waiting_for = "more signal at a steady speed"
             first_s = max(_FIRST_TURNS * 60 / rpm, MIN_SAMPLES / signal.rate_hz, 1.0)
             self._due_s = signal.end_s - signal.duration_s + first_s + self._stagger * _STRETCH_S / 2
         if signal.end_s >= self._due_s:
             self._due_s = signal.end_s + stretch_s / 2
+            if self._rests.skips(self.shaft.tracked_rpm or rpm):
+                return
             self.latest = latest = self._analyse(rpm, min(stretch_s, signal.duration_s))
+            answer = latest and (latest.finding, latest.damaged, latest.strikes)
+            self._rests.found(answer, sure=latest is not None and latest.damaged is not None)
             if self._settings.counts_turns or self.shaft.tracked_rpm:
                 self._stretch_rpm = self.shaft.given_rpm or 0.0
             refined = latest and latest.speed_confirmed and not self._settings.counts_turns and latest.rpm
