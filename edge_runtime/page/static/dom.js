@@ -21,11 +21,25 @@ export function h(selector, attributes, ...children) {
   return node;
 }
 
+/** Stands for `build(facts)`, which is called only if the element in its place was built from other facts. */
+export function lazily(build, facts) {
+  const stamp = JSON.stringify(facts);
+  return Object.assign(document.createElement("slot"), { stamp, build: () => Object.assign(build(facts), { stamp }) });
+}
+
 /**
  * Changes only what differs, so that focus and selections outlive each update. An element with
  * another data-key is replaced: a click that began on one alarm must not end on the next.
  */
 export function patch(old, fresh) {
+  mend(old, fresh);
+  for (const waiting of old.querySelectorAll("slot")) waiting.replaceWith(waiting.build());
+}
+
+function mend(old, wish) {
+  if (wish.stamp && wish.stamp === old.stamp) return;
+  const fresh = wish.build?.() ?? wish;
+  old.stamp = fresh.stamp;
   if (old.nodeName !== fresh.nodeName || old.dataset?.key !== fresh.dataset?.key) return old.replaceWith(fresh);
   if (old.nodeType === Node.TEXT_NODE) {
     if (old.data !== fresh.data) old.data = fresh.data;
@@ -36,6 +50,6 @@ export function patch(old, fresh) {
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   for (const handler of HANDLERS) old[handler] = fresh[handler];
   const [had, wanted] = [[...old.childNodes], [...fresh.childNodes]];
-  wanted.forEach((child, index) => (index < had.length ? patch(had[index], child) : old.append(child)));
+  wanted.forEach((child, index) => (index < had.length ? mend(had[index], child) : old.append(child)));
   had.slice(wanted.length).forEach((child) => child.remove());
 }

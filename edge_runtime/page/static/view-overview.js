@@ -2,7 +2,7 @@
 
 import { alarmList } from "./alarm-list.js";
 import { bearings } from "./contact.js";
-import { h } from "./dom.js";
+import { h, lazily } from "./dom.js";
 import { isWorn } from "./life.js";
 import { field, isAlarm, link, mark, note } from "./parts.js";
 import { store } from "./store.js";
@@ -18,34 +18,37 @@ const TAIL = 3;
 // More than this do not fit a screen, so there is a field to find one.
 const MOST_IN_SIGHT = 100;
 
-function tile({ name, level, title, detail, tags, members }, size) {
+/** All that a tile shows. A small one has no figure, so it changes only with its state. */
+function tileFacts({ name, level, title, detail, tags, members }, small) {
   const stage = isWorn(tags.stage) && level !== "watch" && tags.stage;
-  // A small tile has room for one word, and the stage says most.
-  const state = size === "small" && stage && tags.condition === "bearing_fault" ? spoken(stage) : title;
   const levels = members.map((axis) => axis.tags.rms).filter((rms) => rms != null);
+  return {
+    name,
+    level,
+    small,
+    // It has room for one word, and the stage says most.
+    state: small && stage && tags.condition === "bearing_fault" ? spoken(stage) : title,
+    tip: [name, title, stage, detail].filter(Boolean).join(" · "),
+    isNew: isAlarm(level) && tags.unacknowledged,
+    notes: [stage, detail, isAlarm(level) && !tags.unacknowledged && "acknowledged"].filter(Boolean).join(", "),
+    rms: !small && levels.length > 0 && number(Math.max(...levels), tags.unit),
+  };
+}
+
+function tile({ name, level, small, state, tip, isNew, notes, rms }) {
   const [head, tail] = [[...name].slice(0, -TAIL).join(""), [...name].slice(-TAIL).join("")];
-  const notes = [stage, detail, isAlarm(level) && !tags.unacknowledged && "acknowledged"];
   return h(
     "a.tile",
-    {
-      href: link("channel", name),
-      title: [name, title, stage, detail].filter(Boolean).join(" · "),
-      "data-key": name,
-      "data-level": level,
-      "data-alarm": isAlarm(level),
-      "data-new": isAlarm(level) && tags.unacknowledged,
-    },
+    { href: link("channel", name), title: tip, "data-key": name, "data-level": level, "data-alarm": isAlarm(level), "data-new": isNew },
     h("span.name", {}, h("span", {}, head), h("span.tail", {}, tail)),
     h("span.state", {}, mark(level), h("span", {}, state)),
-    size !== "small" && [
-      h("span.detail", {}, notes.filter(Boolean).join(", ")),
-      h("span.value", {}, levels.length > 0 && [number(Math.max(...levels), tags.unit), h("small", {}, " RMS")]),
-    ],
+    !small && [h("span.detail", {}, notes), h("span.value", {}, rms && [rms, h("small", {}, " RMS")])],
   );
 }
 
 function tiles(shown, size) {
-  return shown.length > 0 && h(`div.tiles.${size}`, { "data-key": size }, shown.map((bearing) => tile(bearing, size)));
+  const each = shown.map((bearing) => lazily(tile, tileFacts(bearing, size === "small")));
+  return shown.length > 0 && h(`div.tiles.${size}`, { "data-key": size }, each);
 }
 
 export const overview = {
