@@ -10,8 +10,11 @@ from ccqnet.bearing import Defect
 from ccqnet.block import Samples
 from ccqnet.dsp.bands import band_levels_db
 from ccqnet.dsp.envelope import envelope_spectrum, fast_length
+from ccqnet.dsp.orders import along_angle
 from ccqnet.dsp.spectrum import amplitude_spectrum
+from ccqnet.dsp.tracking import follow
 from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
+from ccqnet.edge_runtime.judges.diagnosis.following import track_axes
 from ccqnet.units import conversion_factor
 
 MIN_SAMPLES = 256
@@ -23,6 +26,8 @@ _WAVEFORM_POINTS = 2**17
 _ENVELOPE_TOP_HZ = 500.0
 _HARMONICS = 5.3  # a finding counts five, and they lie a little off the geometry's
 _UNKNOWN_BEARING_ORDER = 9.0
+_SPEED_RANGE = 1.18  # around the present speed, in which that of the stretch is sought
+_TRACKABLE, _TRACKED_ORDERS = 1e15, 5
 _RANGE_DB = 140.0  # what lies further below a spectrum's peak is rounding
 _NO_VALUE = 65535
 
@@ -34,8 +39,12 @@ def plot_signal(
     defect_hz: Mapping[Defect, float],
     waveform_s: float,
     rpm: float | None = None,
+    moves: bool = False,
 ) -> dict[str, Any]:
-    """The waveform is that of the last `waveform_s`. `spectrum` is averaged, and `fine` has every line."""
+    """The waveform is that of the last `waveform_s`. `spectrum` is averaged, and `fine` has every line.
+
+    Where the speed `moves`, the spectra follow the shaft's angle, and Hz are those at its mean speed.
+    """
     shown = samples[-max(MIN_SAMPLES, round(waveform_s * rate_hz)) :]
     plots: dict[str, Any] = {
         "unit": unit,
@@ -46,6 +55,10 @@ def plot_signal(
     samples = samples[-_MAX_SAMPLES:]
     if len(samples) < MIN_SAMPLES or not np.isfinite(samples).all() or samples.min() == samples.max():
         return plots
+    if rpm and moves and np.abs(samples).max() < _TRACKABLE and rate_hz > _TRACKED_ORDERS * rpm / 60:
+        samples, mean_rpm, plots["followed"] = _steadied(samples, rate_hz, rpm, defect_hz)
+        defect_hz = {defect: hz * mean_rpm / rpm for defect, hz in defect_hz.items()}
+        plots["rpm"] = rpm = mean_rpm
     fastest_hz = max(defect_hz.values(), default=_UNKNOWN_BEARING_ORDER * (rpm or 0) / 60)
     with np.errstate(all="ignore"):
         plots["spectrum"] = _spectrum(samples, rate_hz, min(_SEGMENT, len(samples)))
@@ -74,6 +87,18 @@ def present_bands_db(samples: Samples, rate_hz: float) -> Samples:
     segments = samples[len(samples) % size :].reshape(-1, size)
     with np.errstate(all="ignore"):
         return band_levels_db(segments - segments.mean(1, keepdims=True), rate_hz).mean(0)
+
+
+def _steadied(
+    samples: Samples, rate_hz: float, rpm: float, defect_hz: Mapping[Defect, float]
+) -> tuple[Samples, float, bool]:
+    """The signal as it would be at its mean speed, that speed, and whether it had to be resampled."""
+    orders = {defect: hz * 60 / rpm for defect, hz in defect_hz.items()}
+    _, fixes = track_axes(samples[None], rate_hz, orders, (rpm / _SPEED_RANGE, rpm * _SPEED_RANGE))
+    turns, shaft_hz = follow(samples, rate_hz, fixes, 0.0)
+    if shaft_hz is None:
+        return samples, rpm, False
+    return samples if turns is None else along_angle(samples, turns), 60 * shaft_hz, turns is not None
 
 
 def _waveform(samples: Samples, rate_hz: float) -> dict[str, Any]:

@@ -41,6 +41,11 @@ class Cache:
             self._answers = {}
 
 
+def is_measured(status: ChannelStatus) -> bool:
+    """Whether the shaft's speed is, and so may move."""
+    return status.speed_source in ("tracked", "tachometer")
+
+
 class Readings:
     def __init__(self, daemon: Monitor) -> None:
         self._daemon = daemon
@@ -70,9 +75,11 @@ class Readings:
         if (block := self._daemon.signal(channel)) is None:
             return None
         defect_hz = self._daemon.defect_hz(channel)
-        rpm = self.status(channel).rpm
+        rpm = (status := self.status(channel)).rpm
         waveform_s = max(_WAVEFORM_S, _WAVEFORM_TURNS * 60 / rpm if rpm else 0)
-        plots = plot_signal(block.samples, block.rate_hz, block.unit, defect_hz, waveform_s, rpm)
+        plots = plot_signal(
+            block.samples, block.rate_hz, block.unit, defect_hz, waveform_s, rpm, is_measured(status)
+        )
         if "spectrum" in plots:
             now_db = present_bands_db(block.samples, block.rate_hz)
             if found := self._daemon.baseline_bands(channel, now_db):

@@ -12,7 +12,7 @@ from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.page.labelling import label_part, labelled_name, listed_labels, read_saved
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_signal
-from ccqnet.edge_runtime.page.readings import Cache, Readings
+from ccqnet.edge_runtime.page.readings import Cache, Readings, is_measured
 from ccqnet.edge_runtime.page.server import Refusal
 from ccqnet.errors import CcqnetError
 
@@ -64,7 +64,15 @@ class SavedSignals:
         defect_hz = self._daemon.defect_hz(channels[0]) if channels else {}
         status = self._readings.status(channels[0]) if channels else ChannelStatus(channel=channel, time="")
         duration_s = len(signal.samples) / signal.rate_hz
-        plots = plot_signal(signal.samples, signal.rate_hz, signal.unit, defect_hz, duration_s, status.rpm)
+        plots = plot_signal(
+            signal.samples,
+            signal.rate_hz,
+            signal.unit,
+            defect_hz,
+            duration_s,
+            status.rpm,
+            is_measured(status),
+        )
         return {"plots": plots, "axis": axis, "axes": len(axes), "model_labels": status.labels}
 
 

@@ -1,5 +1,6 @@
 """A channel's status in plain words, and how much attention it needs."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES
 
 # Worst first: the severities of a standing alarm, then the states that have none.
 LEVELS = (*reversed(SEVERITY_RANK), "watch", "doubt", "returned", "shelved", "normal", "stopped")
+_CAUSE = re.compile("consistent with [a-z ]+(?=:)")
 _WEAR: dict[Value, int] = {"failing": 3, "damaged": 2, "watch": 1}
 # What a tile and the list of alarms show.
 _BRIEF = ("name", "bearing", "axes", "level", "title", "detail", "alarms")
@@ -65,9 +67,13 @@ def describe_alarm(alarm: AlarmStatus, channel: str) -> dict[str, Any]:
         "channel": alarm.channel or channel,
         "level": levels.get(alarm.state, alarm.severity),
         "title": KINDS[alarm.kind].title,
-        "detail": _LABELS.get(alarm.label, alarm.label),
+        "detail": _LABELS.get(alarm.label, alarm.label) or _cause_in(alarm.message),
         "recording": alarm.recording and Path(alarm.recording).name,
     }
+
+
+def _cause_in(message: str) -> str:
+    return found[0] if (found := _CAUSE.search(message)) else ""
 
 
 def _channel(status: ChannelStatus, stale: bool) -> dict[str, Any]:

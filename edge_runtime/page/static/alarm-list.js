@@ -6,7 +6,13 @@ import { awaited, field, link, mark, note, table } from "./parts.js";
 import { recall, store, type } from "./store.js";
 import { counted, moment, spoken } from "./words.js";
 
-const SHELVES = [["30 min", 1800], ["2 hours", 7200], ["8 hours", 28800], ["1 day", 86400], ["7 days", 604800]];
+const SHELVES = [
+  ["30 min", 1800],
+  ["2 hours", 7200],
+  ["8 hours", 28800],
+  ["1 day", 86400],
+  ["7 days", 604800],
+];
 const MOST_ROWS = 100;
 const STATES = {
   unacknowledged: "Not acknowledged",
@@ -31,7 +37,11 @@ export function awaitsAcknowledging(alarm) {
 
 /** `reason` is for those that have none of their own. */
 export function acknowledge(alarms, reason = "") {
-  return act("acknowledge", alarms.map((alarm) => order(alarm, { reason })), `Acknowledged ${counted(alarms.length, "alarm")}.`);
+  return act(
+    "acknowledge",
+    alarms.map((alarm) => order(alarm, { reason })),
+    `Acknowledged ${counted(alarms.length, "alarm")}.`,
+  );
 }
 
 function shelve(alarm, seconds, done) {
@@ -92,7 +102,8 @@ function row(alarm) {
 }
 
 export function alarmList(alarms) {
-  const more = alarms.length > MOST_ROWS && note(`And ${alarms.length - MOST_ROWS} more. Each is on its bearing's own page.`);
+  const more =
+    alarms.length > MOST_ROWS && note(`And ${alarms.length - MOST_ROWS} more. Each is on its bearing's own page.`);
   return [h("ul.alarms", {}, alarms.slice(0, MOST_ROWS).map(row)), more];
 }
 
@@ -100,11 +111,13 @@ export function eventList(count, withChannel) {
   const events = store.answers.events?.value;
   if (!events) return awaited("events");
   if (!events.length) return note("Nothing has happened yet.");
-  const rows = events.slice(0, count).map((event) => [
-    h("time", {}, moment(event.time)),
-    ...(withChannel ? [event.channel ? h("a", { href: link("channel", event.channel) }, event.channel) : "–"] : []),
-    h("span.whole", {}, spoken(event.kind), event.event !== "noted" && ` ${event.event}`),
-    event.message,
-  ]);
+  const rows = events
+    .slice(0, count)
+    .map((event) => [
+      h("time", {}, moment(event.time)),
+      ...(withChannel ? [event.channel ? h("a", { href: link("channel", event.channel) }, event.channel) : "–"] : []),
+      h("span.whole", {}, spoken(event.kind), event.event !== "noted" && ` ${event.event}`),
+      event.message,
+    ]);
   return table(["Time", ...(withChannel ? ["Channel"] : []), "Event", "Message"], rows);
 }

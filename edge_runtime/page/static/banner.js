@@ -37,7 +37,7 @@ function ofAll(all) {
     doubt: `${some} with no verdict`,
     returned: `${some} had an alarm`,
     shelved: `${some} shelved`,
-    stopped: "All machines are stopped",
+    stopped: counts.size === 1 && counts.has("Stopped") ? "All machines are stopped" : "No machine runs steadily",
     normal: counts.size === 1 ? `All ${all.length} bearings are healthy` : "No alarm",
   };
   const seen = !alike.some(({ tags }) => tags.unacknowledged);

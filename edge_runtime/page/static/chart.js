@@ -32,32 +32,74 @@ export function chart({ id, x, y, curves, lines = [], shades = [], height = 160,
   const across = (value) => ((value - first) / (last - first)) * columns;
   const seen = (value) => first <= value && value <= last;
   const uprights = lines.filter((line) => seen(line.x)).map((line) => ({ ...line, at: across(line.x) }));
-  const above = placed(uprights.filter(({ inside }) => !inside), columns, MOST_ROWS);
-  const within = placed(uprights.filter(({ inside }) => inside), columns, 1);
+  const above = placed(
+    uprights.filter(({ inside }) => !inside),
+    columns,
+    MOST_ROWS,
+  );
+  const within = placed(
+    uprights.filter(({ inside }) => inside),
+    columns,
+    1,
+  );
   const top = HEAD + ROW * Math.max(0, ...above.map(({ row }) => row + 1));
   const [low, high] = yRange(id, y, curves, seen);
   const up = (value) => height - ((value - low) / (high - low)) * height;
   const pointer = store.pointer?.id === id ? store.pointer : {};
-  const read = pointer.id && highestNear(curves.at(-1).points.filter(([at]) => seen(at)), pointer.x, (4 * (last - first)) / columns);
+  const read =
+    pointer.id &&
+    highestNear(
+      curves.at(-1).points.filter(([at]) => seen(at)),
+      pointer.x,
+      (4 * (last - first)) / columns,
+    );
   const yTicks = numberTicks(low, high, Math.min(6, height / 18));
-  const xTicks = x.time ? timeTicks(first, last, Math.max(2, columns / 75)) : numberTicks(first / per, last / per, Math.max(3, columns / 70));
+  const xTicks = x.time
+    ? timeTicks(first, last, Math.max(2, columns / 75))
+    : numberTicks(first / per, last / per, Math.max(3, columns / 70));
   const place = read && (x.time ? moment(read[0] * 1000) : precise(read[0] / per, (last - first) / per, x.unit));
   const reading = read && `${number(read[1], y.unit)} at ${place}`;
   const field = h(
     "svg",
     { x: LEFT, y: top, width: columns, height },
     h("rect.field", { width: columns, height }),
-    h("g", {}, [...shades, ...(pointer.chosen ? [{ range: pointer.chosen, style: "chosen" }] : [])].map(({ range, style }) => {
-      const [from, to] = range.map((value) => Math.min(columns, Math.max(0, across(value))));
-      return h(`rect.shade.${style}`, { x: from, width: to - from, height });
-    })),
-    h("g", {}, yTicks.map(([value]) => h("line.grid", { x2: columns, y1: up(value), y2: up(value) }))),
-    h("g", {}, curves.filter(({ area, points }) => area && points.length).map(({ points, style }) =>
-      h(`path.area.${style}`, { d: `${trace(points, across, up)}V${height}H${across(points[0][0])}z` }),
-    )),
-    h("g", {}, uprights.map(({ at, style = "plain" }) => h(`line.upright.${style}`, { x1: at, x2: at, y2: height }))),
-    h("g", {}, curves.map(({ points, style = "plain" }) => h(`path.curve.${style}`, { d: trace(points, across, up) }))),
-    h("g", {}, within.map(({ middle, name, style }) => h(`text.upright.middle.${style}`, { x: middle, y: 13 }, name))),
+    h(
+      "g",
+      {},
+      [...shades, ...(pointer.chosen ? [{ range: pointer.chosen, style: "chosen" }] : [])].map(({ range, style }) => {
+        const [from, to] = range.map((value) => Math.min(columns, Math.max(0, across(value))));
+        return h(`rect.shade.${style}`, { x: from, width: to - from, height });
+      }),
+    ),
+    h(
+      "g",
+      {},
+      yTicks.map(([value]) => h("line.grid", { x2: columns, y1: up(value), y2: up(value) })),
+    ),
+    h(
+      "g",
+      {},
+      curves
+        .filter(({ area, points }) => area && points.length)
+        .map(({ points, style }) =>
+          h(`path.area.${style}`, { d: `${trace(points, across, up)}V${height}H${across(points[0][0])}z` }),
+        ),
+    ),
+    h(
+      "g",
+      {},
+      uprights.map(({ at, style = "plain" }) => h(`line.upright.${style}`, { x1: at, x2: at, y2: height })),
+    ),
+    h(
+      "g",
+      {},
+      curves.map(({ points, style = "plain" }) => h(`path.curve.${style}`, { d: trace(points, across, up) })),
+    ),
+    h(
+      "g",
+      {},
+      within.map(({ middle, name, style }) => h(`text.upright.middle.${style}`, { x: middle, y: 13 }, name)),
+    ),
     read && h("circle.read", { cx: across(read[0]), cy: up(read[1]), r: 4 }),
   );
   return h(
@@ -66,16 +108,30 @@ export function chart({ id, x, y, curves, lines = [], shades = [], height = 160,
     h(
       "svg",
       {
-        width, height: top + height + FOOT, role: "img", tabindex: 0, "aria-label": `${titled(y)} against ${titled(x)}`,
+        width,
+        height: top + height + FOOT,
+        role: "img",
+        tabindex: 0,
+        "aria-label": `${titled(y)} against ${titled(x)}`,
         ...gestures(id, x, LEFT, columns, actions),
       },
       field,
-      h("g", {}, yTicks.map(([value, text]) => h("text.end", { x: LEFT - 5, y: top + up(value) + 4 }, text))),
-      h("g", { transform: `translate(${LEFT} ${top + height})` }, xTicks.map(([value, text]) => [
-        h("line.grid", { x1: across(value * per), x2: across(value * per), y2: 4 }),
-        h("text.middle", { x: Math.min(across(value * per), columns + RIGHT - 4 * text.length), y: 17 }, text),
-      ])),
-      h("g", { transform: `translate(${LEFT} ${top})` },
+      h(
+        "g",
+        {},
+        yTicks.map(([value, text]) => h("text.end", { x: LEFT - 5, y: top + up(value) + 4 }, text)),
+      ),
+      h(
+        "g",
+        { transform: `translate(${LEFT} ${top + height})` },
+        xTicks.map(([value, text]) => [
+          h("line.grid", { x1: across(value * per), x2: across(value * per), y2: 4 }),
+          h("text.middle", { x: Math.min(across(value * per), columns + RIGHT - 4 * text.length), y: 17 }, text),
+        ]),
+      ),
+      h(
+        "g",
+        { transform: `translate(${LEFT} ${top})` },
         above.map(({ at, row }) => h("line.leader", { x1: at, x2: at, y1: -2 - ROW * row })),
         above.map(({ middle, row, name, style = "plain" }) =>
           h(`text.upright.above.middle.${style}`, { x: middle, y: -4 - ROW * row }, name),
@@ -96,7 +152,7 @@ export function precise(value, span, unit) {
 
 /** An axis keeps its range while the curves fit and fill a fair part of it, so that it does not jump about. */
 function yRange(id, { range = [], depth = Infinity, name, unit }, curves, seen) {
-  const values = [...range, ...curves.flatMap(({ points }) => points.flatMap(([x, y]) => (seen(x) ? y ?? [] : [])))];
+  const values = [...range, ...curves.flatMap(({ points }) => points.flatMap(([x, y]) => (seen(x) ? (y ?? []) : [])))];
   if (!values.length) return [0, 1];
   const most = Math.max(...values);
   const least = Math.max(Math.min(...values), most - depth);
@@ -123,13 +179,15 @@ function trace(points, across, up) {
 /** Each name goes over its line, in the first row where it touches no other. One that finds no room is left out. */
 function placed(lines, columns, rowCount) {
   const rows = Array.from({ length: rowCount }, () => []);
-  return lines.filter(({ name }) => name).flatMap((line) => {
-    const half = (LETTER * line.name.length) / 2 + 3;
-    const middle = Math.min(Math.max(line.at, half - 4), columns + (line.inside ? 0 : RIGHT) - half);
-    const row = rows.findIndex((taken) => taken.every(([at, reach]) => Math.abs(at - middle) >= reach + half));
-    rows[row]?.push([middle, half]);
-    return row < 0 ? [] : { ...line, middle, row };
-  });
+  return lines
+    .filter(({ name }) => name)
+    .flatMap((line) => {
+      const half = (LETTER * line.name.length) / 2 + 3;
+      const middle = Math.min(Math.max(line.at, half - 4), columns + (line.inside ? 0 : RIGHT) - half);
+      const row = rows.findIndex((taken) => taken.every(([at, reach]) => Math.abs(at - middle) >= reach + half));
+      rows[row]?.push([middle, half]);
+      return row < 0 ? [] : { ...line, middle, row };
+    });
 }
 
 /** The pointer snaps to a peak within reach, and else to the nearest point. */
@@ -141,9 +199,22 @@ function highestNear(points, x, reach) {
 
 /** [[style, name]] for curves, and [style, name, "shade"] for shades. */
 export function legend(entries) {
-  return h("p.legend", {}, entries.filter(Boolean).map(([style, name, kind]) =>
-    h("span", {}, h("svg", { width: 20, height: 12, "aria-hidden": "true" },
-      kind ? h(`rect.${kind}.${style}`, { width: 20, height: 12 }) : h(`path.curve.${style}`, { d: "M1 6h18" }),
-    ), name),
-  ));
+  return h(
+    "p.legend",
+    {},
+    entries
+      .filter(Boolean)
+      .map(([style, name, kind]) =>
+        h(
+          "span",
+          {},
+          h(
+            "svg",
+            { width: 20, height: 12, "aria-hidden": "true" },
+            kind ? h(`rect.${kind}.${style}`, { width: 20, height: 12 }) : h(`path.curve.${style}`, { d: "M1 6h18" }),
+          ),
+          name,
+        ),
+      ),
+  );
 }

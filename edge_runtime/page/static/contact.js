@@ -5,7 +5,16 @@ import { store, update } from "./store.js";
 
 const POLL_MS = 1000;
 const STALE_MS = 4000;
-const UNKNOWN = { level: "blind", title: "No data", detail: "", reason: "", life: null, tags: {}, link: {}, probabilities: [] };
+const UNKNOWN = {
+  level: "blind",
+  title: "No data",
+  detail: "",
+  reason: "",
+  life: null,
+  tags: {},
+  link: {},
+  probabilities: [],
+};
 
 let askingState = false;
 // By question: when it was last asked, or Infinity while it is under way.
@@ -96,5 +105,7 @@ export function bearings() {
 
 /** By its own name, or that of an axis. */
 export function bearingNamed(name, all = bearings()) {
-  return all.find((each) => each.name === name) ?? all.find(({ members }) => members.some((axis) => axis.name === name));
+  return (
+    all.find((each) => each.name === name) ?? all.find(({ members }) => members.some((axis) => axis.name === name))
+  );
 }

@@ -28,20 +28,34 @@ export function cursorLines(rpm) {
   const line = (x, name, style = "family") => ({ x, name, style, inside: true });
   const counts = (count) => Array.from({ length: count }, (_, index) => index + 1);
   if (!store.look.sidebands) return counts(HARMONICS).map((n) => line(n * hz, `${n}`, n > 1 ? "family" : "cursor"));
-  const sides = spacing ? counts(SIDEBANDS).flatMap((n) => [line(hz - n * spacing, `−${n}`), line(hz + n * spacing, `+${n}`)]) : [];
+  const sides = spacing
+    ? counts(SIDEBANDS).flatMap((n) => [line(hz - n * spacing, `−${n}`), line(hz + n * spacing, `+${n}`)])
+    : [];
   return [line(hz, "0", "cursor"), ...sides];
 }
 
 export function cursorBar(rpm) {
   const { cursor, look } = store;
-  if (!cursor) return h("p.note.cursor-bar", {}, h("span", {}, "Click a peak for harmonics or sidebands. ", h("span.hint", {}, ZOOM_HINT)));
+  if (!cursor)
+    return h(
+      "p.note.cursor-bar",
+      {},
+      h("span", {}, "Click a peak for harmonics or sidebands. ", h("span.hint", {}, ZOOM_HINT)),
+    );
   const told = (hz) => precise(hz, 10, "Hz") + (rpm ? ` = ${precise((hz * 60) / rpm, 1, "×")} shaft` : "");
   const spacing = look.sidebands && spacingHz(rpm);
   return h(
     "div.buttons.cursor-bar",
     {},
     h("b.cursor", {}, `Cursor ${told(cursor.hz)}`, spacing && `, sidebands ${told(spacing)} apart`),
-    choice([[false, "Harmonics"], [true, "Sidebands"]], look.sidebands, (sidebands) => update({ look: { ...look, sidebands } })),
+    choice(
+      [
+        [false, "Harmonics"],
+        [true, "Sidebands"],
+      ],
+      look.sidebands,
+      (sidebands) => update({ look: { ...look, sidebands } }),
+    ),
     h("div.choice", {}, h("button", { onclick: () => update({ cursor: null }) }, "Remove")),
     look.sidebands && !cursor.spacing && h("span.aside", {}, "Click a sideband to set their spacing."),
   );

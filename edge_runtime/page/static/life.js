@@ -17,12 +17,14 @@ export const STAGES = {
 const RENEWALS = {
   replaced: {
     name: "Bearing replaced",
-    effect: "Its alarm clears, a new life begins, and its normal is learnt anew. The old baseline and history are kept.",
+    effect:
+      "Its alarm clears, a new life begins, and its normal is learnt anew. The old baseline and history are kept.",
     done: "A new life has begun.",
   },
   learn_normal: {
     name: "Learn this as normal too",
-    effect: "Its alarm clears, and the way that it runs now raises none from then on. Be sure that it is sound: a fault would be learnt too.",
+    effect:
+      "Its alarm clears, and the way that it runs now raises none from then on. Be sure that it is sound: a fault would be learnt too.",
     done: "This running is being learnt.",
   },
 };
@@ -58,7 +60,9 @@ function buttons(bearing, channel) {
     "div.buttons",
     {},
     h("button", { disabled, onclick: report }, "Report"),
-    Object.entries(RENEWALS).map(([route, { name }]) => h("button", { disabled, onclick: () => type({ renewing: route }) }, `${name}…`)),
+    Object.entries(RENEWALS).map(([route, { name }]) =>
+      h("button", { disabled, onclick: () => type({ renewing: route }) }, `${name}…`),
+    ),
   );
 }
 
@@ -72,10 +76,19 @@ export function lifePanel({ bearing, life, members }) {
   return h(
     "section.panel.life",
     { "data-key": "life" },
-    h("ol.stages", { "aria-label": "Stage" }, Object.entries(STAGES).map(([stage, title]) =>
-      h("li", { "data-stage": stage, title, "aria-current": stage === life.stage && "step" }, spoken(stage)),
-    )),
-    h("div.why", {}, h("p", {}, `${spoken([life.reason, life.growth].filter(Boolean).join("; "))}.`), note(spoken(facts.filter(Boolean).join(" · ")))),
+    h(
+      "ol.stages",
+      { "aria-label": "Stage" },
+      Object.entries(STAGES).map(([stage, title]) =>
+        h("li", { "data-stage": stage, title, "aria-current": stage === life.stage && "step" }, spoken(stage)),
+      ),
+    ),
+    h(
+      "div.why",
+      {},
+      h("p", {}, `${spoken([life.reason, life.growth].filter(Boolean).join("; "))}.`),
+      note(spoken(facts.filter(Boolean).join(" · "))),
+    ),
     buttons(bearing, members[0].name),
     store.form.renewing && confirmation(bearing, store.form.renewing),
   );

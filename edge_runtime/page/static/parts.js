@@ -52,9 +52,22 @@ export function panel(title, extra, ...content) {
 
 /** Buttons of which one is pressed. `options` is [[value, name, why it cannot be chosen]]. */
 export function choice(options, chosen, choose) {
-  return h("div.choice", {}, options.map(([value, name, why]) =>
-    h("button", { "aria-pressed": `${value === chosen}`, disabled: Boolean(why), title: why || null, onclick: () => choose(value) }, name),
-  ));
+  return h(
+    "div.choice",
+    {},
+    options.map(([value, name, why]) =>
+      h(
+        "button",
+        {
+          "aria-pressed": `${value === chosen}`,
+          disabled: Boolean(why),
+          title: why || null,
+          onclick: () => choose(value),
+        },
+        name,
+      ),
+    ),
+  );
 }
 
 /** Free text, kept in the view's form under `key`. */
@@ -79,11 +92,29 @@ export function awaited(name) {
 }
 
 export function facts(rows) {
-  return h("dl.facts", {}, rows.filter(Boolean).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+  return h(
+    "dl.facts",
+    {},
+    rows.filter(Boolean).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]),
+  );
 }
 
 export function table(headings, rows) {
-  const head = h("thead", {}, h("tr", {}, headings.map((heading) => h("th", {}, heading))));
-  const body = rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))));
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      headings.map((heading) => h("th", {}, heading)),
+    ),
+  );
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell) => h("td", {}, cell)),
+    ),
+  );
   return h("div.scroll", {}, h("table.listing", {}, head, h("tbody", {}, body)));
 }

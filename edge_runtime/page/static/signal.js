@@ -42,9 +42,30 @@ function switches(plots, first, last) {
     "div.buttons.switches",
     { "data-key": "switches" },
     first,
-    choice([[false, "Hz"], [true, "Orders", noSpeed]], look.orders && !noSpeed, setter("orders", (FIRST_ORDERS * plots.rpm) / 60)),
-    choice([[true, "dB"], [false, "Linear"]], look.decibels, setter("decibels")),
-    choice([[false, noUnit ? "Signal" : "Acceleration"], [true, "Velocity", noUnit]], look.velocity && !noUnit, setter("velocity", VELOCITY_TOP_HZ)),
+    choice(
+      [
+        [false, "Hz"],
+        [true, "Orders", noSpeed],
+      ],
+      look.orders && !noSpeed,
+      setter("orders", (FIRST_ORDERS * plots.rpm) / 60),
+    ),
+    choice(
+      [
+        [true, "dB"],
+        [false, "Linear"],
+      ],
+      look.decibels,
+      setter("decibels"),
+    ),
+    choice(
+      [
+        [false, noUnit ? "Signal" : "Acceleration"],
+        [true, "Velocity", noUnit],
+      ],
+      look.velocity && !noUnit,
+      setter("velocity", VELOCITY_TOP_HZ),
+    ),
     last,
   );
 }

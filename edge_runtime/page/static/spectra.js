@@ -17,11 +17,15 @@ const HARMONICS = 5;
 const FEWEST_AVERAGED = 400;
 // A Hann window lets the noise of one and a half lines into each.
 const NOISE_LINES = 1.5;
+const SLIP = 0.035;
 const DEPTH_DB = 80;
 const NARROW_PX = 450;
 
 function frequencies(key, curve, { rpm }, least) {
-  const words = store.look.orders && rpm ? { name: "Orders of the shaft", unit: "×", per: rpm / 60 } : { name: "Frequency", unit: "Hz" };
+  const words =
+    store.look.orders && rpm
+      ? { name: "Orders of the shaft", unit: "×", per: rpm / 60 }
+      : { name: "Frequency", unit: "Hz" };
   return { key, range: extent(curve), least, ...words };
 }
 
@@ -36,7 +40,7 @@ function placeOf(hz, { unit, per = 1 }) {
 /** The y axis, and what takes [Hz, dB of the signal's unit] to it. */
 function levels(plots) {
   const velocity = store.look.velocity && plots.to_mm_s2;
-  const unit = velocity ? "mm/s" : plots.unit ?? "";
+  const unit = velocity ? "mm/s" : (plots.unit ?? "");
   const name = velocity ? "Velocity RMS" : "RMS";
   // Integration makes a mountain of the slowest noise, so it starts where ISO 20816 does, or below the shaft.
   const lowestHz = velocity ? Math.min(plots.rpm < 1200 && plots.rpm ? 2 : 10, (plots.rpm ?? Infinity) / 150) : 0;
@@ -56,7 +60,10 @@ function bandCurve(bands, step, [first, last]) {
   const [from, to] = [Math.max(first, bands[0][0]), Math.min(last, bands.at(-1)[0])];
   return Array.from({ length: from < to ? 200 : 0 }, (_, index) => {
     const hz = from + ((to - from) * index) / 199;
-    const next = Math.max(1, bands.findIndex(([at]) => at >= hz - 1e-6));
+    const next = Math.max(
+      1,
+      bands.findIndex(([at]) => at >= hz - 1e-6),
+    );
     const [[x0, y0], [x1, y1]] = [bands[next - 1], bands[next]];
     return [hz, y0 + ((y1 - y0) * (hz - x0)) / (x1 - x0) + 10 * Math.log10(NOISE_LINES * step)];
   });
@@ -69,7 +76,9 @@ function shaftLines({ rpm }, [first, last], columns, texts) {
   const roomy = ((rpm / 60) * columns) / (last - first) > 12;
   const others = roomy ? [1, 2, 3, 4, 5].filter((order) => !named.includes(order)) : [];
   return [...named, ...others].map((order) => ({
-    x: (order * rpm) / 60, name: order === 1 ? "shaft" : `${order}×`, style: named.includes(order) ? "strong" : "plain",
+    x: (order * rpm) / 60,
+    name: order === 1 ? "shaft" : `${order}×`,
+    style: named.includes(order) ? "strong" : "plain",
   }));
 }
 
@@ -79,17 +88,33 @@ export function spectrum(plots, texts) {
   const [x, [y, convert], columns] = [spectrumAxis(plots), levels(plots), columnsOf("spectrum")];
   const range = shownRange(x);
   const curve = range[1] - range[0] < FEWEST_AVERAGED * plots.spectrum.step ? plots.fine : plots.spectrum;
-  const banded = (bands) => bandCurve(bands, curve.step, range).map(convert).filter(([, level]) => level != null);
+  const banded = (bands) =>
+    bandCurve(bands, curve.step, range)
+      .map(convert)
+      .filter(([, level]) => level != null);
   const [bands, { baseline }] = [bandsIn([...texts].reverse()), plots];
   return panel(
     "Spectrum",
-    [h("span.aside", {}, `lines ${number(curve.step, "Hz")} apart`), zoomButtons(x, store.cursor?.hz)],
+    [
+      h(
+        "span.aside",
+        {},
+        `lines ${number(curve.step, "Hz")} apart`,
+        plots.followed && `, along the shaft's angle, as at ${number(plots.rpm, "rpm")}`,
+      ),
+      zoomButtons(x, store.cursor?.hz),
+    ],
     chart({
       id: "spectrum",
       x,
       y,
       curves: [
-        ...(baseline ? [{ points: banded(baseline.normal), style: "normal", area: true }, { points: banded(baseline.now), style: "now" }] : []),
+        ...(baseline
+          ? [
+              { points: banded(baseline.normal), style: "normal", area: true },
+              { points: banded(baseline.now), style: "now" },
+            ]
+          : []),
         { points: pointsOf(curve, range, columns).map(convert) },
       ],
       lines: [...shaftLines(plots, range, columns, texts), ...cursorLines(plots.rpm)],
@@ -105,23 +130,38 @@ export function spectrum(plots, texts) {
   );
 }
 
-/** Each defect's line. The one that is told of, or else that `label` names, is drawn stronger, with its harmonics. */
+/** The strikes that the texts tell of, or else the defect that `label` names: [{ hz, count, line }]. */
+function suspects(plots, texts, label) {
+  const { lines } = plots.envelope;
+  const named = (words) => lines.find(({ defect }) => words.toLowerCase().includes(defect));
+  const told = strikesIn(texts).map(({ hz, count, before }) => {
+    const line = named(before);
+    // What was told at another speed is not where the live signal has it.
+    const moved = line && (plots.followed || (plots.channel && Math.abs(hz / line.hz - 1) > SLIP));
+    return { hz: moved ? line.hz : hz, count, line };
+  });
+  const line = named(label ?? "");
+  return told.length || !line ? told : [{ hz: line.hz, count: 0, line }];
+}
+
+/** Each defect's line. A suspect's is drawn stronger, with its harmonics. */
 function defectLines(plots, texts, label, x) {
-  const strikes = strikesIn(texts);
-  const defects = plots.envelope.lines;
-  const words = (strikes?.before ?? label ?? "").toLowerCase();
-  const [suspect] = defects.filter(({ defect }) => words.includes(defect))
-    .sort((one, other) => words.lastIndexOf(other.defect) - words.lastIndexOf(one.defect));
   const narrow = columnsOf("envelope") < NARROW_PX;
-  const hz = strikes?.hz ?? suspect?.hz;
-  const strong = Array.from({ length: hz ? Math.max(HARMONICS, strikes?.count ?? 0) : 0 }, (_, index) => ({
-    x: (index + 1) * hz, name: index ? `×${index + 1}` : `${(narrow ? suspect?.defect : suspect?.name) ?? "strikes"} ${placeOf(hz, x)}`, style: "strong",
-  }));
+  const word = ({ defect, name }) => (narrow && defect) || name;
+  const found = suspects(plots, texts, label);
+  const strong = found.flatMap(({ hz, count, line = { name: "strikes" } }) =>
+    Array.from({ length: Math.max(HARMONICS, count) }, (_, index) => ({
+      x: (index + 1) * hz,
+      name: index ? `×${index + 1}` : `${word(line)} ${placeOf(hz, x)}`,
+      style: "strong",
+    })),
+  );
   const shaft = plots.rpm ? [{ name: "shaft", hz: plots.rpm / 60 }] : [];
-  const others = [...defects.filter((each) => each !== suspect), ...shaft].map(({ defect, name, hz: at }) => ({
-    x: at, name: narrow ? defect ?? name : `${name} ${placeOf(at, x)}`,
-  }));
-  return [...strong, ...others];
+  const others = [...plots.envelope.lines, ...shaft].filter((each) => !found.some(({ line }) => line === each));
+  return [
+    ...strong,
+    ...others.map((line) => ({ x: line.hz, name: narrow ? word(line) : `${line.name} ${placeOf(line.hz, x)}` })),
+  ];
 }
 
 export function envelope(plots, texts, label) {
@@ -141,6 +181,7 @@ export function envelope(plots, texts, label) {
       onpick: picker(curve),
     }),
     cursorBar(plots.rpm),
-    !curve.lines.length && note("A defect shows as a row of tall peaks. With a bearing and its rpm, each defect's place is marked."),
+    !curve.lines.length &&
+      note("A defect shows as a row of tall peaks. With a bearing and its rpm, each defect's place is marked."),
   );
 }

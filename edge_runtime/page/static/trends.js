@@ -51,7 +51,10 @@ function curves({ axes, step_s: stepS }, measure, inView) {
 }
 
 function marks({ changes, alarms, start, end }) {
-  const stages = changes.map(({ utc, stage }, index) => ({ range: [utc, changes[index + 1]?.utc ?? end], style: stage }));
+  const stages = changes.map(({ utc, stage }, index) => ({
+    range: [utc, changes[index + 1]?.utc ?? end],
+    style: stage,
+  }));
   const actions = changes.filter(({ cause }) => ACTIONS[cause]);
   return {
     shades: stages.filter(({ range, style }) => style !== "normal" && range[0] && range[1] > start),
@@ -75,18 +78,24 @@ function charts(trend, inView) {
   const shown = Object.entries(MEASURES).filter(([measure]) => unitOf(measure) != null);
   if (!shown.length) return note("Nothing was measured in this time.");
   const [x, { shades, lines }] = [timeAxis(trend), marks(trend)];
-  const [first, ...others] = shown.map(([measure, [name, range]], index) => chart({
-    id: `trend-${measure}`,
-    x,
-    y: { name, unit: unitOf(measure), range },
-    curves: curves(trend, measure, inView),
-    shades,
-    lines: index ? lines.map((line) => ({ ...line, name: null })) : lines,
-    height: index ? 90 : 130,
-  }));
-  const key = axes.length > 1
-    ? axes.map(({ name }, index) => [`axis-${index % AXIS_STYLES}`, name])
-    : [["plain", "Mean"], ["faint", "Highest"]];
+  const [first, ...others] = shown.map(([measure, [name, range]], index) =>
+    chart({
+      id: `trend-${measure}`,
+      x,
+      y: { name, unit: unitOf(measure), range },
+      curves: curves(trend, measure, inView),
+      shades,
+      lines: index ? lines.map((line) => ({ ...line, name: null })) : lines,
+      height: index ? 90 : 130,
+    }),
+  );
+  const key =
+    axes.length > 1
+      ? axes.map(({ name }, index) => [`axis-${index % AXIS_STYLES}`, name])
+      : [
+          ["plain", "Mean"],
+          ["faint", "Highest"],
+        ];
   const stages = [...new Set(shades.map(({ style }) => style))].map((stage) => [stage, spoken(stage), "shade"]);
   return h("div.trends", {}, first, legend([...key, ...stages]), h("div.pair", {}, others));
 }

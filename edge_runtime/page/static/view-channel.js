@@ -13,6 +13,7 @@ import { clock, number, percent, spoken } from "./words.js";
 const EVENTS = 10;
 const UNFAMILIAR = "The signal is unfamiliar to the model, so its classes mean nothing here.";
 const OVERRULED = "This verdict is not the model's, so its classes are not shown.";
+const SPEED_SOURCES = { stated: ", as stated", tracked: ", tracked", tachometer: ", tachometer" };
 const SENSOR_HEALTH = { ok: "Good", function_check: "Starting or learning" };
 
 /** The one that was chosen, or named in the address. Else the first, until wear shows which is the worst. */
@@ -23,10 +24,17 @@ function axisInView({ members, life }, named) {
 }
 
 function axisChoice({ members }, inView) {
-  return members.length > 1 && choice(members.map(({ name }) => [name, name]), inView.name, (axis) => {
-    update({ axis, paused: null, answers: { ...store.answers, signal: null } });
-    dispatchEvent(new Event("refresh"));
-  });
+  return (
+    members.length > 1 &&
+    choice(
+      members.map(({ name }) => [name, name]),
+      inView.name,
+      (axis) => {
+        update({ axis, paused: null, answers: { ...store.answers, signal: null } });
+        dispatchEvent(new Event("refresh"));
+      },
+    )
+  );
 }
 
 export function bearingQuestions(bearing, named) {
@@ -50,17 +58,29 @@ function signalCharts(channel, axes) {
   const signal = store.paused ?? liveSignal(channel);
   if (!signal.plots) {
     const cause = store.contact === "live" ? "No signal arrives." : "No signal can be shown without the daemon.";
-    return panel("Signal", axes, channel.tags.connected === false || store.contact !== "live" ? note(cause) : awaited("signal"));
+    return panel(
+      "Signal",
+      axes,
+      channel.tags.connected === false || store.contact !== "live" ? note(cause) : awaited("signal"),
+    );
   }
   const { paused } = store;
   const onclick = () => update({ paused: paused ? null : signal, axis: channel.name });
   const pause = h("button", { onclick, "aria-pressed": `${Boolean(paused)}` }, paused ? "Resume" : "Pause");
   const aside = paused ? `as at ${clock(paused.time)}` : undefined;
-  return [spectra(signal, [h("div.choice", {}, pause), axes], paused && h("b", {}, `Paused at ${clock(paused.time)}`)), waveform(signal.plots, { aside })];
+  return [
+    spectra(signal, [h("div.choice", {}, pause), axes], paused && h("b", {}, `Paused at ${clock(paused.time)}`)),
+    waveform(signal.plots, { aside }),
+  ];
 }
 
 function verdict({ tags, labels, probabilities = [] }) {
-  if (!tags.valid) return panel("Latest window", null, note("There is no verdict."));
+  if (!tags.valid)
+    return panel(
+      "Latest window",
+      null,
+      note(`There is no verdict${tags.quality && tags.quality !== "ok" ? `: ${tags.quality.replace("_", " ")}` : ""}.`),
+    );
   const bars = probabilities.map((value, index) => [
     h("span", {}, labels[index]),
     h("progress", { value, max: 1, "aria-label": labels[index] }),
@@ -72,6 +92,7 @@ function verdict({ tags, labels, probabilities = [] }) {
     bars.length > 0 ? h("div.bars", {}, bars) : tags.model && note(tags.novelty > 1 ? UNFAMILIAR : OVERRULED),
     facts([
       ["Verdict", tags.label ?? "–"],
+      tags.cause && ["Consistent with", tags.cause],
       tags.novelty != null && ["Unfamiliarity (limit 1)", number(tags.novelty)],
       tags.departure != null && ["From the baseline (limit 1)", number(tags.departure)],
     ]),
@@ -82,35 +103,62 @@ function verdict({ tags, labels, probabilities = [] }) {
 function vibration({ name, members, tags }) {
   const unit = members.map((axis) => axis.tags.unit).find(Boolean);
   const rows = [
-    [unit ? `RMS (${unit})` : "RMS", "rms"], [unit ? `Peak (${unit})` : "Peak", "peak"], ["Crest factor", "crest_factor"],
-    ["Kurtosis", "kurtosis"], ["Velocity (mm/s)", "velocity_rms_mm_s"], ["ISO 20816 zone", "iso_zone"],
+    [unit ? `RMS (${unit})` : "RMS", "rms"],
+    [unit ? `Peak (${unit})` : "Peak", "peak"],
+    ["Crest factor", "crest_factor"],
+    ["Kurtosis", "kurtosis"],
+    ["Velocity (mm/s)", "velocity_rms_mm_s"],
+    ["ISO 20816 zone", "iso_zone"],
   ].filter(([, tag], index) => index < 4 || members.some((axis) => axis.tags[tag] != null));
   const cell = (value) => h("td", {}, typeof value === "string" ? value : number(value));
   return panel(
     "Vibration",
     h("span.aside", {}, "the last second"),
-    h("div.scroll", {}, h(
-      "table.axes",
+    h(
+      "div.scroll",
       {},
-      members.length > 1 && h("tr", {}, h("td"), members.map((axis) => h("th", {}, axis.name.slice(name.length + 1)))),
-      rows.map(([title, tag]) => h("tr", {}, h("th", {}, title), members.map((axis) => cell(axis.tags[tag])))),
-    )),
-    facts([["Shaft speed", tags.rpm == null ? "not known" : number(tags.rpm, "rpm")]]),
+      h(
+        "table.axes",
+        {},
+        members.length > 1 &&
+          h(
+            "tr",
+            {},
+            h("td"),
+            members.map((axis) => h("th", {}, axis.name.slice(name.length + 1))),
+          ),
+        rows.map(([title, tag]) =>
+          h(
+            "tr",
+            {},
+            h("th", {}, title),
+            members.map((axis) => cell(axis.tags[tag])),
+          ),
+        ),
+      ),
+    ),
+    facts([
+      ["Shaft speed", tags.rpm == null ? "not known" : [number(tags.rpm, "rpm"), SPEED_SOURCES[tags.speed_source]]],
+    ]),
   );
 }
 
 function linkHealth({ tags, link = {} }) {
   const count = (value) => `${value ?? "–"}`;
-  return panel("Sensor and link", null, facts([
-    ["Sensor", SENSOR_HEALTH[tags.health] ?? spoken(tags.health)],
-    ["Link", { true: "Connected", false: "Down" }[tags.connected] ?? "–"],
-    ["Sample rate", number(link.rate_hz, "Hz")],
-    link.measured_rate_hz != null && ["Measured rate", number(link.measured_rate_hz, "Hz")],
-    ["Lost samples", count(link.lost_samples)],
-    ["Dropped samples", count(link.dropped_samples)],
-    ["Damaged frames", count(link.damaged_frames)],
-    ["Reconnections", count(link.reconnects)],
-  ]));
+  return panel(
+    "Sensor and link",
+    null,
+    facts([
+      ["Sensor", SENSOR_HEALTH[tags.health] ?? spoken(tags.health)],
+      ["Link", { true: "Connected", false: "Down" }[tags.connected] ?? "–"],
+      ["Sample rate", number(link.rate_hz, "Hz")],
+      link.measured_rate_hz != null && ["Measured rate", number(link.measured_rate_hz, "Hz")],
+      ["Lost samples", count(link.lost_samples)],
+      ["Dropped samples", count(link.dropped_samples)],
+      ["Damaged frames", count(link.damaged_frames)],
+      ["Reconnections", count(link.reconnects)],
+    ]),
+  );
 }
 
 export function bearingBody(bearing, named) {

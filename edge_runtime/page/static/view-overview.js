@@ -10,7 +10,11 @@ import { bearingBody, bearingQuestions } from "./view-channel.js";
 import { number, spoken } from "./words.js";
 
 // The fewer the tiles, the larger: [most tiles, size].
-const SIZES = [[6, "large"], [24, "medium"], [Infinity, "small"]];
+const SIZES = [
+  [6, "large"],
+  [24, "medium"],
+  [Infinity, "small"],
+];
 // Among many, this many of the worst alarms stand out in a size of their own.
 const MOST_STANDING_OUT = 10;
 // Names often differ only at their ends, so one that is too long is cut before its last letters.
@@ -39,7 +43,14 @@ function tile({ name, level, small, state, tip, isNew, notes, rms }) {
   const [head, tail] = [[...name].slice(0, -TAIL).join(""), [...name].slice(-TAIL).join("")];
   return h(
     "a.tile",
-    { href: link("channel", name), title: tip, "data-key": name, "data-level": level, "data-alarm": isAlarm(level), "data-new": isNew },
+    {
+      href: link("channel", name),
+      title: tip,
+      "data-key": name,
+      "data-level": level,
+      "data-alarm": isAlarm(level),
+      "data-new": isNew,
+    },
     h("span.name", {}, h("span", {}, head), h("span.tail", {}, tail)),
     h("span.state", {}, mark(level), h("span", {}, state)),
     !small && [h("span.detail", {}, notes), h("span.value", {}, rms && [rms, h("small", {}, " RMS")])],

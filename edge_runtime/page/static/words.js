@@ -17,7 +17,11 @@ export function counted(count, noun) {
 }
 
 export function duration(seconds) {
-  const [size, unit] = [[86400, "days"], [3600, "hours"], [60, "minutes"]].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "days"],
+    [3600, "hours"],
+    [60, "minutes"],
+  ].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 

@@ -51,9 +51,13 @@ function moves(axis, focus) {
 
 /** They zoom about `focus`, if that is in view. */
 export function zoomButtons(axis, focus) {
-  return h("div.choice.zoom", {}, moves(axis, focus).map(({ sign, name, move, spent }) =>
-    h("button", { "aria-label": name, title: name, disabled: Boolean(spent), onclick: move }, sign),
-  ));
+  return h(
+    "div.choice.zoom",
+    {},
+    moves(axis, focus).map(({ sign, name, move, spent }) =>
+      h("button", { "aria-label": name, title: name, disabled: Boolean(spent), onclick: move }, sign),
+    ),
+  );
 }
 
 /**
@@ -103,7 +107,8 @@ export function gestures(id, axis, left, width, { onrange, onpick }) {
       event.preventDefault();
     },
     onkeydown(event) {
-      const chosen = !event.ctrlKey && !event.metaKey && !event.altKey && moves(axis).find(({ keys }) => keys.includes(event.key));
+      const chosen =
+        !event.ctrlKey && !event.metaKey && !event.altKey && moves(axis).find(({ keys }) => keys.includes(event.key));
       if (!chosen) return;
       event.preventDefault();
       chosen.move();

@@ -42,6 +42,13 @@ def test_the_most_worn_bearing_comes_first_even_when_it_is_shelved():
     assert [each["title"] for each in channels[-2:]] == ["Watch", "Healthy"]
 
 
+def test_an_unknown_condition_is_shown_with_what_it_is_consistent_with():
+    message = "The vibration is consistent with unbalance: 1× rose by 19 dB. Balance the rotor."
+    told = replace(alarm("unknown_condition", "medium", label="unknown"), message=message)
+    (channel,) = summarise([status("fan", told, condition="unknown_condition")], stale=False)
+    assert channel["detail"] == "consistent with unbalance"
+
+
 def test_of_a_hall_only_the_open_bearing_is_told_in_full():
     hall = summarise([replace(status(f"m{n}"), bearing=f"b{n // 2}") for n in range(500)], stale=False)
     for name in ("m7", "b3"):
