@@ -63,10 +63,9 @@ class Acquisition:
         checks_rate = source.could_sample_at(1.0)
         self._true_rate = TrueRate(source.could_sample_at, source.explain_rate) if checks_rate else None
         self._stopping, self._left = threading.Event(), threading.Event()
-        self._thread: threading.Thread | None = None
         self._swept: Sweepable | None = None
         self._heard = 0.0
-        self._is_open = self._ended = self._rate_is_off = False
+        self._is_started = self._is_open = self._ended = self._rate_is_off = False
         self._trouble: str | None = None  # why the link is down
         self._retry_s = _FIRST_RETRY_S
         self._lost_samples = self._reconnects = 0
@@ -78,18 +77,25 @@ class Acquisition:
             if not (self._wait and isinstance(error, SourceError)):
                 raise type(error)(f"{self.source.settings.name}: {error}") from error
             self._link_down(str(error).replace(", or set wait = true", "") + "; waiting for it")
-        self._start_thread(None)
+        self._is_started = True
+        if self._is_open and (port := self.source.sweepable()):
+            self._join_sweep(port)
+        else:
+            self._start_thread(None)
+
+    def _join_sweep(self, port: Sweepable) -> None:
+        self._swept, self._heard = port, time.monotonic()
+        SWEEPER.add(port.descriptor, self)
 
     def _start_thread(self, failure: Exception | None) -> None:
         name = f"source {self.source.settings.name}"
-        self._thread = threading.Thread(target=self._run, args=(failure,), name=name, daemon=True)
-        self._thread.start()
+        threading.Thread(target=self._run, args=(failure,), name=name, daemon=True).start()
 
     def stop(self, *, wait: bool = True) -> None:
         """To stop many at once, call each without `wait` first. What is buffered can still be drained."""
         self._stopping.set()
         self._buffer.drained.set()
-        if wait and self._thread:
+        if wait and self._is_started:
             if self._swept:
                 SWEEPER.nudge()
             self._left.wait(5)
@@ -138,13 +144,15 @@ class Acquisition:
                 self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         finally:
             if port:
-                self._swept = port
-                SWEEPER.add(port.descriptor, self)
+                self._join_sweep(port)
             else:
-                self._close()
-                self._ended = True
-                self._left.set()
-                self.wake.set()
+                self._end()
+
+    def _end(self) -> None:
+        self._close()
+        self._ended = True
+        self._left.set()
+        self.wake.set()
 
     def _open(self) -> None:
         try:
@@ -202,7 +210,10 @@ class Acquisition:
 
     def dismissed(self, error: Exception | None) -> None:
         port, self._swept = self._swept, None
-        self._start_thread(port.lost(error) if port and isinstance(error, OSError | EOFError) else error)
+        if self._stopping.is_set():  # hundreds stop at once, and a thread for each would take seconds
+            self._end()
+        else:
+            self._start_thread(port.lost(error) if port and isinstance(error, OSError | EOFError) else error)
 
     def _take(self, items: list[Block | Notice], now: float) -> None:
         """The outcome of a read."""

@@ -273,7 +273,9 @@ class SerialSource(Source):
     def explain_silence(self) -> str:
         if isinstance(self._decoder, FrameDecoder) and self._decoder.awaits_descriptor:
             return "frames arrive, but no descriptor; make the firmware repeat it, or raise timeout_s"
-        return undecodable(self._undecoded, self.settings.format, self.settings.port, self._baud)
+        # Raw bytes that wait are only too few to judge their step.
+        undecoded = b"" if self.settings.format == "raw" and self._sample_count else self._undecoded
+        return undecodable(undecoded, self.settings.format, self.settings.port, self._baud)
 
     def explain_rate(self, measured_hz: float) -> str:
         if self._text.mixture:

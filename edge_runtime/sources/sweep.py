@@ -1,6 +1,6 @@
 """One thread that reads many ports in turn. With a thread for each, waking them is most of the cost.
 
-Linux only. Opening and closing can block, so they stay with each source's own thread.
+Linux only. Opening can block, so a port that fails is mended on a thread of its own.
 """
 
 import ctypes
