@@ -60,7 +60,7 @@ def _verdict(
         return f"{change.stage} since {clock(change.running_s, change.utc)}, for {ago} of running"
 
     wrong = {"learning": "Not known yet.", "normal": "Nothing.", "watch": "Its vibration has changed."}.get(
-        health.stage, "The bearing is damaged. No defect lines show where."
+        health.stage, "The bearing is damaged. The diagnosis has not found where."
     )
     if health.finding:
         wrong = f"A defect on the bearing's {PLACES[health.finding]}."
@@ -169,7 +169,7 @@ def _limits(history: History, now: Sequence[Block], rpm: float | None, bearing_k
         else "A change of speed or load. Neither was measured, and either can move the levels.",
         "" if rpm else "Defect lines: the shaft's speed is not known.",
         "" if bearing_known or not rpm else "The lines' exact places: the bearing's type is not known.",
-        f"Defect lines: a snapshot holds under {MIN_TURNS} shaft turns, too few to resolve them."
+        f"Where a defect is, but by eye: the diagnosis needs snapshots of {MIN_TURNS} shaft turns."
         if short
         else "",
         "" if now else "The present spectra: there is no sound signal now.",
