@@ -4,7 +4,8 @@ import logging
 import math
 import re
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import ArrayLike, NDArray
 
 from ccqnet.block import Block
@@ -19,6 +21,7 @@ from ccqnet.datasets.snapshot_files import SnapshotFile, snapshot_files
 from ccqnet.errors import ConfigError, RecordingError
 from ccqnet.readers import OpenRecording, open_recording, read_recording
 from ccqnet.readers.axes import ALL, MAX_AXES, axis_names
+from ccqnet.readers.opened import MAX_WHOLE_SAMPLES
 from ccqnet.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -154,12 +157,33 @@ def _from_one_file(path: Path, channel: str | int | None, **options: Any) -> Ite
             yield Snapshot(list(axes))
 
 
-def _stated_rpm(path: Path) -> NDArray[np.float64] | None:
-    no_such_array = suppress(OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
-    with no_such_array, zipfile.ZipFile(path) as archive, archive.open("rpm.npy") as member:
-        if archive.getinfo("rpm.npy").file_size < 1 << 27:
-            return np.lib.format.read_array(member).astype(np.float64).ravel()
+def _array_in(path: Path, name: str, dimensions: tuple[int, ...]) -> NDArray[Any] | None:
+    """An .npz's array of numbers. For any other file the readers have the word."""
+    no_such_array = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error)
+    with no_such_array, zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as member:
+        npy.read_magic(member)
+        shape, _, dtype = npy.read_array_header_1_0(member)
+        if len(shape) in dimensions and dtype.kind in "fiu" and math.prod(shape) <= MAX_WHOLE_SAMPLES:
+            member.seek(0)
+            return npy.read_array(member)
     return None
+
+
+def _of_axes(
+    path: Path, snapshots: NDArray[Any], channel: str | int | None, options: Mapping[str, Any]
+) -> Iterator[Snapshot]:
+    """[snapshots, axes, samples], which is no recording to the readers."""
+    stated = _array_in(path, "rate_hz", (0, 1))
+    rate_hz = options["rate_hz"] or (stated.item() if stated is not None and stated.size == 1 else None)
+    if rate_hz is None:
+        raise RecordingError(f"{path}: states no sample rate; give it with --rate HZ, or save it as rate_hz")
+    names = list(map(str, range(min(snapshots.shape[1:]))))
+    if options["sensitivity_mv_per_g"] or (channel not in (None, ALL) and str(channel) not in names):
+        raise RecordingError(f"{path}: takes no sensitivity, and as a channel only {', '.join(names)} or all")
+    for snapshot in life_in_memory(snapshots, rate_hz, options["unit"]).snapshots:
+        yield Snapshot(
+            [axis for axis in snapshot.axes if channel in (None, ALL) or axis.channel == str(channel)]
+        )
 
 
 def read_life(
@@ -179,7 +203,12 @@ def read_life(
         return StoredLife(name, _from_files(files, channel, **options), files[0].utc is not None)
     if not path.exists():
         raise RecordingError(f"{path}: no such file or folder; check the path")
-    return StoredLife(path.stem, _from_one_file(path, channel, **options), rpm=_stated_rpm(path))
+    cube, rpm = _array_in(path, "snapshots", (3,)), _array_in(path, "rpm", (0, 1, 2))
+    if cube is None or 1 in cube.shape[1:]:
+        snapshots = _from_one_file(path, channel, **options)
+    else:
+        snapshots = _of_axes(path, cube, channel, options)
+    return StoredLife(path.stem, snapshots, rpm=None if rpm is None else rpm.astype(np.float64).ravel())
 
 
 def life_in_memory(snapshots: ArrayLike, rate_hz: float | None, unit: str | None = None) -> StoredLife:

@@ -17,6 +17,8 @@ _SAME_SPEED = 0.07
 _SHAFT_BANDS = 4
 # A run-in makes a bearing quieter. More than this is a lighter load.
 _RUN_IN_DB = 6.0
+_KNOCK_DB = 6.0
+_MOST_STANDSTILLS = 100
 
 
 class Rise(msgspec.Struct, frozen=True, array_like=True):
@@ -41,6 +43,7 @@ class Normal(msgspec.Struct, kw_only=True):
     run_in_db: list[float] = []  # each band's lowest steady level
     gathered: list[Reading] = []
     gathered_s: float = 0.0
+    standstills: int = 0
 
     def suits(self, reading: Reading) -> bool:
         """A reading whose speed is not known may be of any speed that has been learnt."""
@@ -53,10 +56,11 @@ class Normal(msgspec.Struct, kw_only=True):
     def learn(self, reading: Reading, seconds: float, learn_s: float) -> None:
         self.gathered.append(reading)
         self.gathered_s += seconds
-        # What is far quieter than three readings in a row was a standstill.
-        running_db = min(each.level_db for each in self.gathered[-3:])
-        if len(self.gathered) > 3 and self.gathered[0].level_db < running_db - STOPPED_DB:
-            kept = [each for each in self.gathered if each.level_db >= running_db - STOPPED_DB]
+        # What is far quieter than three readings without knocks was a standstill, unless it is the rule.
+        steady_db = sorted(each.level_db for each in self.gathered if each.impulsiveness_db < _KNOCK_DB)
+        if len(steady_db) >= 3 and self.standstills < _MOST_STANDSTILLS:
+            kept = [each for each in self.gathered if each.level_db >= steady_db[-3] - STOPPED_DB]
+            self.standstills += len(self.gathered) - len(kept)
             self.gathered, self.gathered_s = kept, self.gathered_s * len(kept) / len(self.gathered)
         if len(self.gathered) >= LEARNING_READINGS and self.gathered_s >= learn_s:
             self.new = _typical(self.gathered)

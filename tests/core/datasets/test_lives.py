@@ -58,6 +58,14 @@ def test_an_npz_gives_a_snapshot_for_each_row(tmp_path):
     assert life.rpm.tolist() == [600, 610, 620]
 
 
+def test_an_npz_may_hold_several_axes(tmp_path):
+    cube = np.random.default_rng(0).normal(size=(4, 3, 500)).astype(np.float32)
+    np.savez(tmp_path / "life.npz", snapshots=cube, rate_hz=2000)
+    for channel, expected in ((None, cube), (2, cube[:, 2:])):
+        snapshots = read_life(tmp_path / "life.npz", channel=channel).snapshots
+        assert np.array_equal([[axis.samples for axis in each.axes] for each in snapshots], expected)
+
+
 def test_intervals_as_people_type_them():
     typed = ["10s", "10 min", "10m", "1,5h", "1D", " 60 ", 2.5, timedelta(days=7)]
     assert list(map(interval_seconds, typed)) == [10, 600, 600, 5400, 86400, 60, 2.5, 604800]

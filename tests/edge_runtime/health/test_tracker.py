@@ -62,6 +62,11 @@ def test_a_louder_machine_without_a_sign_of_damage_is_watched_until_it_passes(lo
     assert in_turn(stages(tracker(), NEW + louder + NEW)) == ["learning", "normal", "watch", "normal"]
 
 
+def test_a_machine_that_mostly_rests_is_learnt_from_its_running():
+    shifts = 20 * [reading(), *3 * [reading(-30, even=True)]]
+    assert in_turn(stages(tracker(), shifts)) == ["learning", "normal"]
+
+
 def test_a_step_with_strikes_is_damage():
     assert stages(tracker(), NEW + [reading(8, strikes=4)] * 5)[-1] == "damaged"
 
