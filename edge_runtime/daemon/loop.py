@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -48,6 +49,8 @@ log = logging.getLogger(__name__)
 TICK_S = 0.2
 # Live sources wake the loop one by one. A shortest time for a turn lets their blocks gather into one batch.
 _TURN_S_PER_SOURCE, _MOST_TURN_S = 0.0005, 0.025
+# After a stall, a turn leaves the remaining sources to the next: memory stays small, and timers run on.
+_TURN_SAMPLES = 2**20
 # Live signal that has waited this long is dropped, and reported as an overload.
 _LONGEST_LAG_S = 5.0
 _STALLED_S = 10.0
@@ -75,6 +78,7 @@ class Daemon:
         # Each source that has not ended, with its channels in the order of `Block.channel`.
         self._sources: dict[Acquisition, list[MonitoredChannel]] = {}
         self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
+        self._unserved: deque[Acquisition] = deque()
         self._stopping = False
         self._made_at = time.monotonic()
         self._ticked_at: float | None = None
@@ -142,21 +146,30 @@ class Daemon:
                 self._wake.clear()
                 began = time.monotonic()
                 self._turn()
-                if (left_s := began + shortest_turn_s - time.monotonic()) > 0:
+                if self._unserved:
+                    self._wake.set()
+                elif (left_s := began + shortest_turn_s - time.monotonic()) > 0:
                     time.sleep(left_s)
             self._stop_sources()
+            self._unserved = deque(self._sources)
             self._turn()
+            while self._unserved:
+                self._turn()
 
     def _turn(self) -> None:
         # Sources to pipeline.
         notices: list[tuple[MonitoredChannel, Notice]] = []
-        ended = []
-        for acquisition, channels in self._sources.items():
+        ended, room = [], _TURN_SAMPLES
+        self._unserved = self._unserved or deque(self._sources)
+        while self._unserved and room > 0:
+            acquisition = self._unserved.popleft()
+            channels = self._sources[acquisition]
             for item in acquisition.drain():
                 if isinstance(item, Notice):
                     notices += [(channel, item) for channel in channels]
                 elif item.channel < len(channels):
                     self._feed(channels[item.channel], item)
+                    room -= len(item.samples)
                 else:
                     for channel in channels:
                         channel.shaft.feed_tachometer(item)
