@@ -55,7 +55,8 @@ class MonitoredBearing:
         self.alarms = BearingAlarms(
             name, axes, source.alarms, journal.stored_alarms, journal.append, self.capture
         )
-        learn_s = max(LEARN_S, pick(source.assessment, BaselineSettings).baseline_learn_s or 0)
+        baseline = pick(source.assessment, BaselineSettings)
+        self._has_baseline, learn_s = baseline.enabled, max(LEARN_S, baseline.baseline_learn_s or 0)
         self.tracker = lives.tracker(
             name, axes, lambda axis: self.signals[axis].latest(HISTORY_S), learn_s=learn_s
         )
@@ -72,9 +73,11 @@ class MonitoredBearing:
     def health(self) -> Health:
         """A bearing whose alarm stands is not called normal."""
         health = self.tracker.health
-        if health.stage == "normal" and self.alarms.has_fault:
+        # A model of another rig finds everything unfamiliar, which says nothing of this bearing.
+        departs = self._has_baseline and self.alarms.machine.record.active
+        if health.stage == "normal" and (departs or self.alarms.has_fault):
             return replace(
-                health, stage="watch", reason="a fault is heard, though the level has not yet risen"
+                health, stage="watch", reason="its alarm stands, though its level has not risen much"
             )
         return health
 

@@ -33,6 +33,8 @@ _STARVED_S = 5.0
 # A source reports its own silence after its timeout. If it has not this much later, its driver hangs.
 _HUNG_S = 10.0
 _LONGEST_STEP_S = 1.0
+# A file at full speed comes seconds at a time. Its stages must still come one by one, each at its own time.
+_PART_S = 0.5
 
 
 class MonitoredChannel:
@@ -108,8 +110,10 @@ class MonitoredChannel:
 
     def weigh(self, verdicts: Verdicts, now: float) -> None:
         # Not up to the end: another axis may yet raise an alarm within these windows.
-        self.history.forget_before(verdicts.windows.start_s[0])
-        self.bearing.observe(verdicts, self.alarms.weigh_run(verdicts), self.shaft, self.alarms.model)
+        starts_s = verdicts.windows.start_s
+        self.history.forget_before(starts_s[0])
+        for part in verdicts.parts(_PART_S) if starts_s[-1] - starts_s[0] > 2 * _PART_S else (verdicts,):
+            self.bearing.observe(part, self.alarms.weigh_run(part), self.shaft, self.alarms.model)
         self.verdict_count += len(verdicts)
         self._judged_at, self._unjudged_s, self.refusal = now, 0.0, None
         if self.bearing.captures:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -138,6 +139,16 @@ class Verdicts:
         return (
             verdict(row, windows, start_s) for row, start_s in enumerate(windows.start_s, self.rows.start)
         )
+
+    def parts(self, span_s: float) -> Iterator["Verdicts"]:
+        """Shorter runs of about that span. Of their `windows`, only the times are their own."""
+        starts_s = self.windows.start_s
+        size = max(1, round(span_s * (len(starts_s) - 1) / (starts_s[-1] - starts_s[0] or 1)))
+        for first in range(0, len(starts_s), size):
+            part = Verdicts(self.channel, self.ruling, self.run)
+            part.windows = replace(self.windows, start_s=starts_s[first : first + size])
+            part.rows = slice(self.rows.start + first, self.rows.start + first + len(part))
+            yield part
 
     def are_healthy(self, doubt_below: float) -> bool:
         return max(self.ruling.doubts[self.rows]) < doubt_below

@@ -69,7 +69,7 @@ def test_a_fault_that_grows_is_changed_at_failing_unless_the_user_says_how_sever
 def test_a_damaged_bearing_alarms_until_it_is_replaced_and_its_past_is_kept(tmp_path):
     source = "baseline_learn_s = 5"
     events, _ = run(tmp_path, life((0, 11), (4, 4)), source)
-    assert alarms(events, "kind", "label")[0] == ("raised", "unknown_condition", "unknown")
+    assert alarms(events, "stage") == [("raised", None), ("changed", "damaged"), ("changed", "failing")]
     assert alarms(events, "kind", "label", "severity")[-1] == (
         "changed",
         "bearing_fault",
