@@ -116,7 +116,9 @@ class MonitoredBearing:
             seconds=seconds,
             utc=utc,
             finding=finding,
-            rpm=last.rpm or (shaft.rpm if shaft.given_rpm != shaft.settings.rpm else None),
+            # The stated speed stands in. Often only damage makes the speed trackable, and a speed that were
+            # new from then on would get the damage for its normal.
+            rpm=last.rpm or (None if shaft.doubt == shaft.settings.rpm_range else shaft.given_rpm),
             # A baseline may know louder ways of running than the one that the bearing's life began with.
             other_cause=last.cause is not None or (last.departure is not None and last.departure <= 1),
         )

@@ -93,7 +93,7 @@ def test_a_failing_bearing_is_seen_acknowledged_and_renewed_from_everywhere(tmp_
             broker.publish("plant/channels/pump.x/learn_normal", b"true")
             wait_for(lambda: acts("normal_added"))
             assert page.post("/api/learn_normal", order).status == 200
-            changes = page.get("/api/trend?channel=pump.z&span=hour").json()["changes"]
+            changes = page.get("/api/trends?channel=pump.z&span=hour").json()["changes"]
             assert [change["cause"] for change in changes[-3:]] == ["replaced", "accepted", "accepted"]
     assert acts("acknowledged") + acts("shelved") == [("pump", "Ann", "order 4711"), ("pump", "Bo", "due")]
     assert acts("bearing_replaced") == [("pump", "modbus", None)]
