@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar
 
+from ccqnet.block import Block
+from ccqnet.dsp.bands import band_edges_hz
 from ccqnet.edge_runtime.common.status import AlarmStatus, ChannelStatus
 from ccqnet.edge_runtime.page.monitor import Monitor
 from ccqnet.edge_runtime.page.plots import plot_bands, plot_signal, present_bands_db
 
-_STATE_S, _SIGNAL_S = 0.25, 0.9
+_STATE_S, _SIGNAL_S, _NEW_S = 0.25, 0.9, 10.0
 _WAVEFORM_S, _WAVEFORM_TURNS = 0.2, 4
 
 T = TypeVar("T")
@@ -49,7 +51,7 @@ def is_measured(status: ChannelStatus) -> bool:
 class Readings:
     def __init__(self, daemon: Monitor) -> None:
         self._daemon = daemon
-        self._states, self._signals = Cache(_STATE_S), Cache(_SIGNAL_S)
+        self._states, self._signals, self._new = Cache(_STATE_S), Cache(_SIGNAL_S), Cache(_NEW_S)
         self._last = State(False, tuple(ChannelStatus(channel=c, time="") for c in daemon.channels), ())
 
     def state(self) -> State:
@@ -80,12 +82,23 @@ class Readings:
         plots = plot_signal(
             block.samples, block.rate_hz, block.unit, defect_hz, waveform_s, rpm, is_measured(status)
         )
-        if "spectrum" in plots:
-            now_db = present_bands_db(block.samples, block.rate_hz)
-            if found := self._daemon.baseline_bands(channel, now_db):
-                edges_hz, normal_db = found
-                plots["baseline"] = {
-                    "normal": plot_bands(edges_hz, normal_db),
-                    "now": plot_bands(edges_hz, now_db),
-                }
-        return plots | {"channel": channel}
+        baseline = self._baseline(status, block) if "spectrum" in plots else None
+        return plots | {"channel": channel, "baseline": baseline}
+
+    def _baseline(self, status: ChannelStatus, block: Block) -> dict[str, Any] | None:
+        """Without a baseline, the bearing's signal when it was new stands in."""
+        now_db = present_bands_db(block.samples, block.rate_hz)
+        name, found = "The baseline", self._daemon.baseline_bands(status.channel, now_db)
+        if not found and status.life and status.life.stage != "learning":
+            key = status.channel, status.life.life, block.unit
+            name, found = "When new", self._new.get(key, lambda: self._when_new(status.channel, block.unit))
+        if not found:
+            return None
+        edges_hz, normal_db = found
+        return {"name": name, "normal": plot_bands(edges_hz, normal_db), "now": plot_bands(edges_hz, now_db)}
+
+    def _when_new(self, channel: str, unit: str | None) -> tuple[list[float], list[float]] | None:
+        kept = self._daemon.history(channel).kept.get(("new", channel))
+        if kept is None or kept.unit != unit:
+            return None
+        return band_edges_hz(kept.rate_hz), present_bands_db(kept.blocks()[-1].samples, kept.rate_hz).tolist()

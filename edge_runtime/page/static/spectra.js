@@ -57,6 +57,7 @@ function levels(plots) {
 
 /** Levels for each hertz, as the lines of a spectrum would show them, at every few pixels of the view. */
 function bandCurve(bands, step, [first, last]) {
+  if (bands.length < 2) return [];
   const [from, to] = [Math.max(first, bands[0][0]), Math.min(last, bands.at(-1)[0])];
   return Array.from({ length: from < to ? 200 : 0 }, (_, index) => {
     const hz = from + ((to - from) * index) / 199;
@@ -123,7 +124,7 @@ export function spectrum(plots, texts) {
       height: 170,
     }),
     legend([
-      baseline && ["normal", "The baseline, by band", "area"],
+      baseline && ["normal", `${baseline.name}, by band`, "area"],
       baseline && ["now", "Now, in the same bands"],
       ...bands.map(({ words }) => ["told", words, "shade"]),
     ]),

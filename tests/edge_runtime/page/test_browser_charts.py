@@ -116,8 +116,13 @@ def test_what_the_alarm_says_is_marked_and_a_cursor_finds_it_too(page, rig):
     assert marked_hz(page, "#envelope", "line.strong") == pytest.approx(INNER_HZ * np.arange(1, 6), rel=0.01)
     low_hz = float(re.search(r"(\d+) to \d+ Hz rose", page.inner_text(".legend"))[1])
     assert marked_hz(page, "#spectrum", ".shade.told", "x") == pytest.approx([low_hz])
-    tops = [page.locator(f"#spectrum .curve.{name}").bounding_box()["y"] for name in ("now", "normal")]
-    assert tops[0] <= tops[1]
+    expect(page.locator("#spectrum .area.normal")).to_be_visible()
+    bands = rig.get("/api/signal?channel=pump.1").json()["baseline"]
+    rises_db = {
+        hz: now - normal for (hz, now), (_, normal) in zip(bands["now"], bands["normal"], strict=True)
+    }
+    assert max(rise for hz, rise in rises_db.items() if hz > low_hz) > 8
+    assert rises_db[100] == pytest.approx(0, abs=5)  # the shaft's own lines
 
     page.mouse.click(*spot(page, "#envelope", INNER_HZ + 2))
     expect(page.locator("b.cursor")).to_contain_text(re.compile(r"Cursor 16[123]\.\d+ Hz = 5\.4\d+× shaft"))
