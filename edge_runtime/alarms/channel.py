@@ -208,11 +208,11 @@ class ChannelAlarms:
         return self._cause("sensor_fault", verdict.quality, message)
 
     def _machine_cause(self) -> Cause:
-        label, witness = self._tally.label(), self._tally.witness()
+        label, latest = self._tally.label(), self._tally.latest()
         kind: Kind = "unknown_condition" if label == UNKNOWN else "bearing_fault"
         stage = self.bearing.stage
-        message = machine_message(label, witness, stage) + self.bearing.heard_on(self._channel)
-        return replace(self._cause(kind, label, message, stage), confidence=round(witness.confidence, 4))
+        message = machine_message(label, latest, stage) + self.bearing.heard_on(self._channel)
+        return replace(self._cause(kind, label, message, stage), confidence=round(latest.confidence, 4))
 
     def _activate(self, alarm: Alarm, delay: Delay, cause: Cause, utc: float) -> None:
         if delay.chattering:

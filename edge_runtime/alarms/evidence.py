@@ -70,7 +70,7 @@ class Tally:
         """What most of an unknown condition is consistent with."""
         return self._causes.most_common(1)[0][0] if self.label() == UNKNOWN else None
 
-    def witness(self) -> Verdict:
+    def latest(self) -> Verdict:
         """The latest verdict with the leading label."""
         return self._latest_of_cause[cause] if (cause := self.cause()) else self._latest[self.label()]
 
@@ -79,14 +79,14 @@ def names_a_cause(message: str) -> bool:
     return "consistent with" in message
 
 
-def machine_message(label: str, witness: Verdict, stage: Stage | None) -> str:
+def machine_message(label: str, latest: Verdict, stage: Stage | None) -> str:
     if label != UNKNOWN:
         return fault_message(
-            label, witness.evidence, stage, f"The model's confidence is {witness.confidence:.0%}."
+            label, latest.evidence, stage, f"The model's confidence is {latest.confidence:.0%}."
         )
-    if witness.cause:
-        return f"The vibration is {witness.evidence}. {_REMEDIES[witness.cause]}"
-    grounds = _grounds(witness.evidence, "It fits nothing that the model was trained on.")
+    if latest.cause:
+        return f"The vibration is {latest.evidence}. {_REMEDIES[latest.cause]}"
+    grounds = _grounds(latest.evidence, "It fits nothing that the model was trained on.")
     return f"Unfamiliar vibration. {grounds} Inspect the machine and the sensor's mounting."
 
 
