@@ -12,7 +12,7 @@ from ccqnet.readers.columns import table_channels
 from ccqnet.readers.numbers import parse_number
 from ccqnet.readers.stated_rate import rate_from_step
 from ccqnet.readers.text import read_columns, text_chunks
-from ccqnet.readers.text_layout import NUMBER, TEXT, Layout
+from ccqnet.readers.text_cells import NUMBER, TEXT, Layout
 
 Header = dict[str, list[str]]  # each key's value for every channel
 

@@ -13,7 +13,8 @@ from ccqnet.readers.channel import NO_RATE, FileChannel, OpenFile, Rate
 from ccqnet.readers.columns import Column, table_channels
 from ccqnet.readers.spool import Spool
 from ccqnet.readers.stated_rate import names_rate, rate_in_lines
-from ccqnet.readers.text_layout import STAMP, Layout, NoTableError, find_layout
+from ccqnet.readers.text_cells import STAMP, Layout
+from ccqnet.readers.text_layout import NoTableError, find_layout
 from ccqnet.readers.text_printed import (
     PrintedLayout,
     PrintedParser,

@@ -15,7 +15,7 @@ from ccqnet.readers.line_fields import Field, axis_of, with_headings
 from ccqnet.readers.line_shapes import LINES_TO_AGREE, LineReader, Shape, ShapeFinder
 from ccqnet.readers.lines import is_remark, read_line, without_framing
 from ccqnet.readers.stated_rate import rate_in_lines
-from ccqnet.readers.text_layout import NUMBER, STAMP, TEXT, Layout, is_comment, split_cells
+from ccqnet.readers.text_cells import NUMBER, STAMP, TEXT, Layout, is_comment, split_cells
 from ccqnet.readers.text_rows import RowParser
 from ccqnet.readers.timing import Floats
 

@@ -12,7 +12,7 @@ from ccqnet.readers.clock_times import WIDTH, parse_stamp, parse_stamps, past_mi
 from ccqnet.readers.columns import EMPTY, rises
 from ccqnet.readers.numbers import parse_number
 from ccqnet.readers.stated_rate import mentions_rate, statements
-from ccqnet.readers.text_layout import NO_VALUE, NUMBER, STAMP, Layout, is_comment, split_cells
+from ccqnet.readers.text_cells import NO_VALUE, NUMBER, STAMP, Layout, is_comment, split_cells
 from ccqnet.readers.timing import Floats
 
 _FEW_LINES = 32
