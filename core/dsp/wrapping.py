@@ -10,6 +10,7 @@ WRAP_ADVICE = "values wrap around at the integer's limit; widen the sensor's ran
 _LEAST_JUMP = 0.8
 _EDGE = 0.01
 _LOPSIDED = 0.1
+_ORDER, _LEAST_PREDICTED = 12, 16384  # a few wraps sway a long diagnosis, and no window
 
 Floats = NDArray[np.floating]
 
@@ -34,7 +35,10 @@ def wraps(samples: Floats) -> bool:
     if _jumps(samples, low, high):
         return True
     at_limits = abs(low + high) < _EDGE * span if signed else low < _EDGE * span
-    return at_limits and _has_sharp_edges(samples, low, high) and _spans_an_integer(samples, span)
+    if not at_limits:
+        return False
+    folded = _has_sharp_edges(samples, low, high) or _defies_prediction(samples, low, high)
+    return folded and _spans_an_integer(samples, span)
 
 
 def _is_power_of_two(value: float, short_by: float) -> bool:
@@ -62,6 +66,24 @@ def _has_sharp_edges(samples: Floats, low: float, high: float) -> bool:
     near = np.count_nonzero((samples > high - 5 * edge) | (samples < low + 5 * edge))
     # A sine has sharp edges too, but spends most of its time near them.
     return bool(near / 10 < top + bottom < near / 3 and near < 0.125 * len(samples))
+
+
+def _defies_prediction(samples: Floats, low: float, high: float) -> bool:
+    """A few wraps: samples at one limit, where linear prediction from those before expects the other.
+
+    An impact is unforeseen too, but starts from the middle.
+    """
+    if len(samples) < _LEAST_PREDICTED:
+        return False
+    span = high - low
+    centred = (samples - np.median(samples[:65536])) / span
+    head, lags = centred[:65536].astype(np.float64), np.arange(_ORDER)
+    covariance = np.array([head[lag:] @ head[: len(head) - lag] for lag in range(_ORDER + 1)])
+    covariance[0] = covariance[0] * (1 + 1e-4) + 1e-12
+    weights = np.linalg.solve(covariance[np.abs(lags[:, None] - lags)], covariance[1:])
+    far = np.flatnonzero(np.abs(samples[_ORDER:] - (low + high) / 2) > span / 4)[:65536] + _ORDER
+    errors = centred[far] - centred[far[:, None] - 1 - lags] @ weights
+    return bool(np.count_nonzero(np.abs(errors) > _LEAST_JUMP) >= 2)
 
 
 def _spans_an_integer(samples: Floats, span: float) -> bool:

@@ -52,3 +52,10 @@ def test_real_strikes_do_not_wrap_even_at_full_scale(name):
     samples = read_recording(shared(name), rate_hz=12000).samples[: 48 * 2048]
     counts = np.round(samples / np.abs(samples).max() * 32767)
     assert not wraps(counts) and not any(map(wraps, counts.reshape(-1, 2048)))
+
+
+def test_seven_wraps_in_a_broadband_recording_are_found():
+    samples = read_recording(shared("hit_sm/900rpm/Normal.wav")).samples[:500_000]
+    samples = samples - samples.mean()
+    counts = np.round(samples / np.abs(samples).max() * 1.3 * 32768).astype(int)
+    assert np.count_nonzero(np.abs(counts) > 32767) == 7 and wraps(counts.astype("i2").astype(np.float32))
