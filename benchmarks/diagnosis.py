@@ -1,112 +1,116 @@
-"""Scores `ccqnet diagnose` beside a plain envelope rule, on real and simulated rigs, and times it live.
+"""Scores the diagnosis beside a plain envelope rule, with each rig left out of the fit in turn.
 
-python -m benchmarks.diagnosis [--data ../shared/data] [--scenes 1000]
+python -m benchmarks.diagnosis [--data ../shared/data] [--scenes 500] [--network OTHER.onnx]
 """
 
 import argparse
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from rich.progress import track
 
-from ccqnet.bearing import CATALOGUE, Orders
-from ccqnet.block import Samples
-from ccqnet.datasets.labelled import read_dataset
-from ccqnet.edge_runtime.judges.diagnosis import Diagnoser, DiagnosisSettings
-from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
-from ccqnet.errors import RecordingError
+from benchmarks.diagnosis_fit import examples_of, fit, survey_of
+from benchmarks.diagnosis_trials import Trial, altered, recorded, simulated
+from ccqnet.bearing import RACES, EstimatedOrders
+from ccqnet.dsp.envelope import noise_floor
+from ccqnet.dsp.fft_length import fast_length, padded_length
+from ccqnet.edge_runtime.judges.diagnosis import Diagnoser, DiagnosisSettings, Finding
+from ccqnet.edge_runtime.judges.diagnosis.judgement import diagnose_stretch
+from ccqnet.edge_runtime.judges.diagnosis.odds import FITTED, Odds
+from ccqnet.edge_runtime.judges.diagnosis.stretches import SAMPLE_BUDGET
+from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing
-from ccqnet.training.diagnosis_rigs import TEST_SEED, VALIDATION_SEED, random_scene
+from ccqnet.training.diagnosis_rigs import FITTING_SEED, TEST_SEED
 
-RIGS = ("cwru", "hit_sm")  # both have a 6205
-OUTCOMES = ("right", "wrong defect", "called healthy", "undecided")
-Case = tuple[list[str], str, Recording, float, Orders]  # its rows in the table, the truth, and the input
-
-
-def plain_levels(samples: Samples, rate_hz: float, rpm: float, orders: Orders) -> dict[str, float]:
-    """The textbook: the envelope above 1.5 kHz, and the mean height in dB of three harmonics, each ±2 %."""
-    band = signal.sosfilt(signal.butter(4, 1500, "high", fs=rate_hz, output="sos"), samples)
-    hz, power = signal.periodogram(np.abs(signal.hilbert(band)), rate_hz, "hann")
-
-    def height_db(line_hz: float) -> float:
-        distance = np.abs(hz - line_hz)
-        peak = power[distance <= max(0.02 * line_hz, hz[1])].max()
-        return 10 * np.log10(peak / np.median(power[distance <= rpm / 60]))
-
-    return {
-        name: np.mean([height_db(n * order * rpm / 60) for n in (1, 2, 3)])
-        for name, order in orders.items()
-        if name != "cage"
-    }
+OUTCOMES = ("right", "damaged, no place", "undecided", "called healthy", "wrong defect")
+_PLAIN_BANDS = [(0.02, 0.125), (0.125, 0.25), (0.25, 0.5), (0.5, 0.75), (0.75, 1), (0.5, 1), (0.05, 1)]
+_PLAIN_WEIGHTS = np.array([0.35, 0.25, 0.2, 0.1, 0.1])
 
 
-def plain_finding(levels: dict[str, float], threshold_db: float) -> str:
-    best = max(levels, key=levels.__getitem__)
-    return best if levels[best] > threshold_db else "healthy"
+def plain_finding(trial: Trial) -> str:
+    """4 s in seven bands, raw and pre-whitened: the race whose five harmonics stand highest within 2.5 %
+    of the stated rate, if their mean of log(1 + power / median) passes 3.5."""
+    samples = trial.samples[: fast_length(min(len(trial.samples), round(4 * trial.rate_hz)))]
+    raw, turns = np.fft.rfft(samples - samples.mean()), trial.rpm / 60 * len(samples) / trial.rate_hz
+    bins = round(5.3 * turns * trial.orders["inner"])
+    scores = dict.fromkeys(RACES, 0.0)
+    for spectrum in (raw, raw / (np.abs(raw) + 1e-30)):
+        for low, high in _PLAIN_BANDS:
+            band = spectrum[round(low * len(raw)) : round(high * len(raw))]
+            envelope = np.abs(np.fft.ifft(band, padded_length(max(len(band), 2 * bins))))
+            power = np.abs(np.fft.rfft((envelope - envelope.mean()) * np.hanning(len(envelope)))[:bins]) ** 2
+            levels = np.log1p(power / (np.log(2) * noise_floor(power, round(2 * turns))))
+            for race in RACES:
+                places = np.outer(np.linspace(0.975, 1.025, 401), range(1, 6)) * trial.orders[race] * turns
+                scores[race] = max(scores[race], (levels[places.round().astype(int)] @ _PLAIN_WEIGHTS).max())
+    best = max(RACES, key=scores.__getitem__)
+    return best if scores[best] > 3.5 else "healthy"
 
 
-def plain_threshold_db() -> float:
-    """The one that is most often right on simulated rigs, so that the rule is tuned no worse than ours."""
-    scenes = map(random_scene, range(VALIDATION_SEED, VALIDATION_SEED + 200))
-    cases = [
-        (plain_levels(s.samples, s.rate_hz, s.rpm, s.stated_orders), s.defect or "healthy") for s in scenes
-    ]
-    return max(
-        range(8, 25), key=lambda db: sum(plain_finding(levels, db) == truth for levels, truth in cases)
-    )
-
-
-def real_cases(data: Path, speed_error: float) -> Iterator[Case]:
-    for rig in RIGS:
-        for folder in sorted((data / rig).glob("*/dataset.csv")):
-            for entry in read_dataset(folder):
-                truth = entry.label.split("_")[0]
-                rows = [f"{rig}: ball"] if truth == "ball" else [f"{rig}: {truth}", "both: all but ball"]
-                if speed_error:
-                    rows = [f"{row}, speed stated {speed_error:+.0%} off" for row in rows[1:]]
-                if rows:
-                    yield rows, truth, entry.read(), entry.rpm * (1 + speed_error), CATALOGUE["6205"].orders
-
-
-def simulated_cases(seeds: range) -> Iterator[Case]:
-    for scene in map(random_scene, seeds):
-        truth = scene.defect or "healthy"
-        rows = [
-            f"simulated: {truth}",
-            *(f"simulated: healthy, {name}" for name in scene.decoys if not scene.defect),
-        ]
-        yield rows, truth, Recording(scene.samples, scene.rate_hz), scene.stated_rpm, scene.stated_orders
-
-
-def outcome(finding: str, truth: str) -> str:
+def outcome(finding: str, damaged: bool | None, truth: str) -> str:
     if finding == truth:
         return "right"
-    return {"healthy": "called healthy", "undecided": "undecided"}.get(finding, "wrong defect")
+    if finding == "undecided" and not (damaged and truth == "healthy"):
+        return "damaged, no place" if damaged else "undecided"
+    return "called healthy" if finding == "healthy" else "wrong defect"
 
 
-def print_scores(cases: Iterator[Case], threshold_db: float) -> None:
-    ours: dict[str, Counter[str]] = defaultdict(Counter)
-    plain: dict[str, Counter[str]] = defaultdict(Counter)
-    for rows, truth, recording, rpm, orders in cases:
-        try:
-            finding = diagnose_axes([recording.blocks()], DiagnosisSettings(orders=orders, rpm=rpm)).finding
-        except RecordingError:  # too few turns, or too low a rate for this bearing
-            continue
-        rule = plain_finding(plain_levels(recording.samples, recording.rate_hz, rpm, orders), threshold_db)
-        for row in rows:
-            ours[row][outcome(finding, truth)] += 1
-            plain[row][outcome(rule, truth)] += 1
-    for row in sorted(ours):
-        counts = [
-            ours[row].total(),
-            *(ours[row][o] for o in OUTCOMES),
-            *(plain[row][o] for o in OUTCOMES[:3]),
-        ]
-        print(f"| {row} | {' | '.join(map(str, counts))} |", flush=True)
+def diagnosed(trial: Trial, odds: Odds) -> Finding:
+    return diagnose_stretch(trial.samples, trial.rate_hz, trial.orders, trial.rpm, None, SAMPLE_BUDGET, odds)
+
+
+def real_trials(data: Path) -> Iterator[Trial]:
+    for trial in recorded(data):
+        yield trial
+        yield from altered(trial)
+
+
+def print_scores(data: Path, scenes: int, network: Classifier | None) -> None:
+    real = list(real_trials(data))
+    fitting = track(
+        [*real, *simulated(range(FITTING_SEED, FITTING_SEED + scenes))], "fitting", transient=True
+    )
+    examples = [example for trial in fitting for example in examples_of(trial, survey_of(trial), network)]
+    print(f"Fitted on all rigs: {fit(examples)}\nAs shipped:         {FITTED}\n")
+
+    @cache
+    def odds(rig: str, *, with_network: bool) -> Odds:
+        return replace(fit(examples, rig, network=with_network), network=network, listens=with_network)
+
+    ours, deaf, plain = (defaultdict[str, Counter[str]](Counter) for _ in range(3))
+    claims: dict[str, list[tuple[float, bool]]] = defaultdict(list)
+    for trial in track([*real, *simulated(range(TEST_SEED, TEST_SEED + scenes))], "scoring", transient=True):
+        finding = diagnosed(trial, odds(trial.rig, with_network=True))
+        result = outcome(finding.finding, finding.damaged, trial.truth)
+        ours[trial.row][result] += 1
+        without = diagnosed(trial, odds(trial.rig, with_network=False))
+        deaf[trial.row][outcome(without.finding, without.damaged, trial.truth)] += 1
+        if trial.orders and not isinstance(trial.orders, EstimatedOrders):
+            plain[trial.row][outcome(plain_finding(trial), None, trial.truth)] += 1
+        if finding.confidence and trial.rig != "simulated":
+            claim = (
+                f"damage, {'over' if finding.confidence > 0.9 else 'up to'} 0.9"
+                if finding.damaged
+                else "healthy"
+            )
+            claims[claim].append((finding.confidence, result in OUTCOMES[:2]))
+
+    columns = ["recordings", "count", *OUTCOMES, "no network: right / wrong", "plain rule: right / wrong"]
+    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+    for row, counts in sorted(ours.items()):
+        others = [f"{c['right']} / {c['wrong defect']}" if c else "" for c in (deaf[row], plain[row])]
+        print(
+            f"| {row} | {' | '.join(map(str, [counts.total(), *(counts[o] for o in OUTCOMES), *others]))} |"
+        )
+    print("\n| claim | count | mean confidence | true |\n|---|---|---|---|")
+    for claim, made in sorted(claims.items()):
+        print(f"| {claim} | {len(made)} | {' | '.join(f'{mean:.2f}' for mean in np.mean(made, 0))} |")
 
 
 def print_live_cost(seconds: int = 40) -> None:
@@ -124,16 +128,11 @@ def print_live_cost(seconds: int = 40) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    parser.add_argument("--scenes", type=int, default=1000, help="simulated rigs to score; 0 only times it")
+    parser.add_argument("--scenes", type=int, default=500, help="simulated rigs; 0 only times the diagnosis")
+    parser.add_argument("--network", type=Path, help="an exported run to score in place of the bundled one")
     arguments = parser.parse_args()
     if arguments.scenes:
-        threshold_db = plain_threshold_db()
-        print(f"The plain rule's threshold is {threshold_db} dB.\n")
-        columns = ["recordings", "count", *OUTCOMES, *(f"plain rule: {name}" for name in OUTCOMES[:3])]
-        print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
-        for speed_error in (0, -0.03, 0.03):
-            print_scores(real_cases(arguments.data, speed_error), threshold_db)
-        print_scores(simulated_cases(range(TEST_SEED, TEST_SEED + arguments.scenes)), threshold_db)
+        print_scores(arguments.data, arguments.scenes, arguments.network and Classifier(arguments.network))
     print_live_cost()
 
 

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulses-per-turn", type=options.positive, metavar="N", help="of the tachometer (default: 1)"
     )
-    options.add_bearing_options(parser, required=True)
+    options.add_bearing_options(parser)
     parser.add_argument(
         "--plot", type=Path, metavar="PICTURE", help="draw the envelope spectrum: .png, .svg or .pdf"
     )
@@ -82,12 +82,13 @@ def _as_text(finding: "Finding", stated_rpm: float | None) -> str:
         finding.sentence,
         "",
         f"speed {finding.rpm:.1f} rpm ({source}), band {low_hz:.0f}-{high_hz:.0f} Hz",
-        "defect  expected Hz  harmonics seen  level dB  probability of strikes",
     ]
+    if finding.evidence:
+        lines.append("defect  expected Hz  harmonics seen  level dB  probability of damage")
     for name, found in finding.evidence.items():
         harmonics = " ".join(map(str, found.harmonics)) or "-"
         lines.append(
             f"{name:6}  {found.expected_hz:11.1f}  {harmonics:14}  {found.level_db:8.0f}  "
-            f"{found.probability:22.2f}"
+            f"{found.probability:21.2f}"
         )
     return "\n".join(lines)

@@ -13,6 +13,53 @@ DEFECTS: tuple[Defect, ...] = get_args(Defect)
 # Strikes per shaft turn. A ball defect strikes both races, so its order is twice the ball's spin.
 Orders = dict[Defect, float]
 MIN_ORDER, MAX_ORDER = 0.2, 100.0
+RACES: tuple[Defect, ...] = ("inner", "outer")
+# As a bearing's type, this asks for a diagnosis by the strikes' pattern alone.
+UNKNOWN = "unknown"
+
+# With n rolling elements, the races' orders lie this far above and below n / 2. The usual figure holds for
+# small ball bearings; a contact angle lowers it, and a full set of rollers raises it.
+_LEAST_OFFSET, _USUAL_OFFSET, _MOST_OFFSET = 0.65, 0.92, 1.35
+
+
+def _check_count(balls: int) -> None:
+    if not 3 <= balls <= 100:
+        raise ConfigError(f"a bearing cannot have {balls} balls; give the count in one row, 3 to 100")
+
+
+class EstimatedOrders(Orders):
+    """The races' orders of a bearing of which only the count of rolling elements is known."""
+
+    def __init__(self, count: int) -> None:
+        _check_count(count)
+        super().__init__({"inner": count / 2 + _USUAL_OFFSET, "outer": count / 2 - _USUAL_OFFSET})
+        self.count = count
+
+
+def race_orders(race: Defect, count: int) -> tuple[float, float]:
+    """The lowest and the highest order that a race has in bearings of `count` rolling elements."""
+    if race == "inner":
+        return count / 2 + _LEAST_OFFSET, count / 2 + _MOST_OFFSET
+    return max(0.3 * count, count / 2 - _MOST_OFFSET), max(0.35 * count, count / 2 - _LEAST_OFFSET)
+
+
+def _usual_count(race: Defect, order: float) -> float:
+    return 2 * (order - _USUAL_OFFSET if race == "inner" else order + _USUAL_OFFSET)
+
+
+def counts_that_fit(race: Defect, order: float) -> list[int]:
+    """The counts of rolling elements that could give a race this order, the likeliest first."""
+    usual = _usual_count(race, order)
+    spans = {count: race_orders(race, count) for count in range(max(5, int(usual) - 1), int(usual) + 3)}
+    return sorted(
+        (n for n, (low, high) in spans.items() if low <= order <= high), key=lambda n: abs(n - usual)
+    )
+
+
+def race_misfit(race: Defect, order: float) -> float:
+    """How far `order` lies from that race's in the nearest usual ball bearing: 0 to 0.25."""
+    usual = _usual_count(race, order)
+    return abs(usual - round(usual)) / 2
 
 
 @dataclass(frozen=True)
@@ -25,10 +72,7 @@ class Geometry:
     contact_angle_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 3 <= self.balls <= 100:
-            raise ConfigError(
-                f"a bearing cannot have {self.balls} balls; give the count in one row, 3 to 100"
-            )
+        _check_count(self.balls)
         if not 0 <= self.contact_angle_deg <= 90:
             raise ConfigError(f"the contact angle is {self.contact_angle_deg:g}; give degrees from 0 to 90")
         room = self.pitch_diameter * math.sin(math.pi / self.balls)
@@ -70,7 +114,8 @@ def find_bearing(name: str) -> Geometry:
             return geometry
     raise ConfigError(
         f"the bearing {name!r} is not in the catalogue ({', '.join(CATALOGUE)}); "
-        "give its geometry, or its defect orders from the maker's data sheet"
+        "give its geometry, its defect orders from the maker's data sheet, or only its count of rolling "
+        f"elements (the geometry balls=9); or give the bearing as {UNKNOWN!r}, and the speed alone will serve"
     )
 
 

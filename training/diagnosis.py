@@ -7,19 +7,22 @@ something strike once in each period?
 import argparse
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import torch
 from rich.progress import track
 from torch import Tensor
 
 from ccqnet.card import ModelCard
-from ccqnet.dsp.suspects import POINTS_PER_STRIKE, WINDOW, find_suspect, find_suspects, strike_windows, survey
+from ccqnet.dsp.survey import survey
+from ccqnet.dsp.suspects import POINTS_PER_STRIKE, WINDOW, find_defect, find_suspect, strike_windows
 from ccqnet.training.checkpoint import Checkpoint, save_checkpoint
 from ccqnet.training.diagnosis_rigs import VALIDATION_SEED, Scene, random_scene
 from ccqnet.training.loop import build_optimiser, scheduled_rate
 from ccqnet.training.losses import crcl, logit_adjusted_cross_entropy
 from ccqnet.training.network.ccqnet import CCQNet
 from ccqnet.training.network.padded import PaddedSpec
+from ccqnet.training.network.quadratic import Neuron
 from ccqnet.training.recipe import Optimiser
 
 LABELS = ("none", "strikes")
@@ -46,7 +49,8 @@ def examples(seeds: range) -> tuple[Tensor, Tensor]:
     for seed in track(seeds, "simulating", transient=True):
         scene = random_scene(seed)
         found = survey(scene.samples, scene.rate_hz, scene.stated_rpm, scene.stated_orders)
-        suspects = find_suspects(found, scene.stated_orders)
+        suspects = [find_defect(found, defect, order) for defect, order in scene.stated_orders.items()]
+        suspects.append(find_suspect(found, None, 2, 14))
         for train in scene.trains:
             # The hardest wrong periods are those that share some of a train's harmonics or sidebands.
             kin = [train * ratio for ratio in (1 / 3, 1 / 2, 2 / 3, 3 / 2, 2)] + [train + 1, abs(train - 1)]
@@ -54,11 +58,13 @@ def examples(seeds: range) -> tuple[Tensor, Tensor]:
             suspects.append(find_suspect(found, None, 0.99 * order, 1.01 * order))
         for suspect in suspects:
             answer = label(scene, suspect.order * found.shaft_hz * 60 / scene.rpm)
-            # The network is asked only about lines, so most suspects that have none teach it little.
-            if answer is not None and (suspect.present.any() or (answer == 0 and seed % 4 == 0)):
-                cut = strike_windows(found, suspect, 2 if suspect.is_series else 1)
-                windows.append(cut)
-                classes += [answer] * len(cut)
+            for series in (suspect.high, suspect.low):
+                # The network is asked only about lines, so most views that have none teach it little.
+                lines = int(series.present.sum())
+                if answer is not None and (lines > answer or (answer == 0 and seed % 8 == 0)):
+                    cut = strike_windows(found, suspect, series.view, 2 if lines > 1 else 1)
+                    windows.append(cut)
+                    classes += [answer] * len(cut)
     return torch.from_numpy(np.concatenate(windows)), torch.tensor(classes)
 
 
@@ -68,9 +74,9 @@ def _view(windows: Tensor) -> Tensor:
     return cropped * (1 + 0.08 * torch.randn(len(windows), 1)) + 0.02 * torch.randn_like(cropped)
 
 
-def fit(windows: Tensor, classes: Tensor, steps: int) -> CCQNet:
+def fit(windows: Tensor, classes: Tensor, steps: int, neuron: Neuron = "quadratic") -> CCQNet:
     torch.manual_seed(0)
-    network = CCQNet(SPEC, len(LABELS))
+    network = CCQNet(msgspec.structs.replace(SPEC, neuron=neuron), len(LABELS))
     optimiser = build_optimiser(network, OPTIMISER)
     prior = torch.bincount(classes) / len(classes)
     for step in track(range(steps), "training", transient=True):
@@ -87,9 +93,9 @@ def fit(windows: Tensor, classes: Tensor, steps: int) -> CCQNet:
     return network.eval()
 
 
-def build_run(run: Path, scenes: int, steps: int) -> ModelCard:
+def build_run(run: Path, scenes: int, steps: int, neuron: Neuron = "quadratic") -> ModelCard:
     windows, classes = examples(range(scenes))
-    network = fit(windows, classes, steps)
+    network = fit(windows, classes, steps, neuron)
     unseen, truth = examples(range(VALIDATION_SEED, VALIDATION_SEED + max(10, scenes // 12)))
     with torch.no_grad():
         answers = torch.cat([network.predict(part)[0] for part in unseen.split(256)]).argmax(1)
@@ -114,9 +120,12 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="RUN", help="the folder for the run")
     parser.add_argument("--scenes", type=int, default=4000, help="simulated recordings to learn from")
     parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument(
+        "--neuron", choices=("quadratic", "linear"), default="quadratic", help="for an ablation"
+    )
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    card = build_run(arguments.out, arguments.scenes, arguments.steps)
+    card = build_run(arguments.out, arguments.scenes, arguments.steps, arguments.neuron)
     print(f"{arguments.out}: validation accuracy {card.scores['validation']['accuracy']:.3f}")
 
 

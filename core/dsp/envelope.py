@@ -1,7 +1,9 @@
 """Envelope analysis: strikes ring the structure, so their rhythm shows in the level of a high band."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,33 +12,57 @@ from ccqnet.block import Samples
 from ccqnet.dsp.fft_length import fast_length
 
 Band = tuple[float, float]  # Hz
+# "high": the envelope of a band in which sharp strikes ring. "low": the envelope of whatever is loudest,
+# or lies below those bands, where worn damage thuds. "direct": no envelope, but the vibration itself.
+Kind = Literal["high", "low", "direct"]
 
 # Above this fraction of the rate, anti-alias filters have begun to cut.
 _TOP = 0.45
 # Below this lie a machine's own tones, and the ripple that the waviness of any sound bearing makes.
 _BOTTOM_HZ = 1500.0
+# Below this lie the shaft's first harmonics, which would drown all else.
+_LOW_BOTTOM_HZ = 250.0
 # A band shows a rhythm with its harmonics only if it is several times as wide.
 _WIDTH_IN_STRIKE_RATES = 4
 _TONE_LIMIT = 4.0  # times the power of the noise around it
 _FLOOR_BINS = 48
 
 
+class View(NamedTuple):
+    kind: Kind
+    band_hz: Band
+    axis: int = 0
+
+
 @dataclass(frozen=True)
 class Envelopes:
-    """The envelope of one stretch in each of several bands. Bin k is k cycles in the whole stretch."""
+    """The spectra of one stretch in several views. Bin k is k cycles in the whole stretch."""
 
-    bands: list[Band]
-    spectra: NDArray[np.complex64]  # [bands, bins], under a Hann window; a unit cosine gives 1
-    floors: Samples  # [bands, bins], the power of the noise between the lines
-    # [bands]: the peak that a tenth of the stretch's parts exceed, against that of plain noise.
-    spikiness: Samples
-    vibration_ratios: Samples  # [bins]: the vibration's own spectrum, in power over its floor
+    views: list[View]
+    spectra: NDArray[np.complex64]  # [views, bins], under a Hann window; a unit cosine gives 1
+    floors: Samples  # [views, bins], the power of the noise between the lines
+    # In the spikiest high band: the peak that a tenth of the stretch's parts exceed, against plain noise's.
+    spikiness: float
     duration_s: float
 
     @property
     def ratios(self) -> Samples:
-        """[bands, bins]: power over the floor, which is 1 on average in noise."""
+        """[views, bins]: power over the floor, which is 1 on average in noise."""
         return np.abs(self.spectra) ** 2 / self.floors
+
+    def rows(self, kind: Kind) -> NDArray[np.intp]:
+        return np.flatnonzero([view.kind == kind for view in self.views])
+
+
+def joined(axes: Sequence[Envelopes]) -> Envelopes:
+    """Each further axis of a sensor is only more views of the same strikes."""
+    return Envelopes(
+        views=[view._replace(axis=axis) for axis, one in enumerate(axes) for view in one.views],
+        spectra=np.concatenate([one.spectra for one in axes]),
+        floors=np.concatenate([one.floors for one in axes]),
+        spikiness=max(one.spikiness for one in axes),
+        duration_s=axes[0].duration_s,
+    )
 
 
 def hann(count: int) -> Samples:
@@ -102,26 +128,27 @@ def demodulate(
     floor = noise_floor(power, max(_FLOOR_BINS, width // 8))
     toneless = spectrum / np.sqrt(np.maximum(floor, power / _TONE_LIMIT) + 1e-9 * floor.max())
     whole, parts = _octaves(rate_hz, strike_hz)
-    views = [(levelled, band) for band in (whole, *parts)]
-    views += [(toneless, band) for band in (whole, *parts[1::2])]
+    sources = [(levelled, View("high", band)) for band in (whole, *parts)]
+    sources += [(toneless, View("high", band)) for band in (whole, *parts[1::2])]
+    low_hz = min(_LOW_BOTTOM_HZ, whole[0] / 2)
+    sources += [(spectrum, View("low", (low_hz, whole[1]))), (levelled, View("low", (low_hz, whole[0])))]
 
-    spectra, spikiness = zip(
-        *(
-            _band_envelope(view[round(low * duration_s) : round(high * duration_s)], bins, angles)
-            for view, (low, high) in views
-        ),
-        strict=True,
-    )
-    floor_bins = max(_FLOOR_BINS, round(strike_hz * duration_s / 4))
-    # A Hann window, applied to the spectrum.
+    spectra, spikiness = [], 0.0
+    for source, view in sources:
+        first, last = (round(hz * duration_s) for hz in view.band_hz)
+        row, peak = _band_envelope(source[first:last], bins, angles)
+        spectra.append(row)
+        spikiness = max(spikiness, peak if view.kind == "high" else 0)
+    # A Hann window, applied to the spectrum. The unit is the whole vibration's RMS.
     low = np.pad(spectrum[: bins + 1], (1, max(0, bins + 1 - len(spectrum))))
-    vibration = np.abs(2 * low[1:-1] - low[:-2] - low[2:]) ** 2
+    direct = (2 * low[1:-1] - low[:-2] - low[2:]) / np.float32(math.sqrt(2 * power.sum()) or 1)
+    floor_bins = max(_FLOOR_BINS, round(strike_hz * duration_s / 4))
+    floors = [noise_floor(np.abs(row) ** 2, floor_bins) for row in spectra]
     return Envelopes(
-        bands=[band for _, band in views],
-        spectra=np.array(spectra),
-        floors=np.array([noise_floor(np.abs(row) ** 2, floor_bins) for row in spectra]),
-        spikiness=np.array(spikiness, np.float32),
-        vibration_ratios=vibration / noise_floor(vibration + 1e-12 * vibration.max(), floor_bins // 2),
+        views=[*(view for _, view in sources), View("direct", (0.0, rate_hz / 2))],
+        spectra=np.array([*spectra, direct]),
+        floors=np.array([*floors, noise_floor(np.abs(direct) ** 2 + 1e-13, floor_bins // 2)]),
+        spikiness=spikiness,
         duration_s=duration_s,
     )
 
@@ -157,7 +184,7 @@ def envelope_spectrum(
     samples = np.where(finite, samples, samples[finite].mean(dtype=np.float64) if finite.any() else 0)
     top_hz = min(top_hz, rate_hz / 4)
     envelopes = demodulate(samples, rate_hz, top_hz / 4, top_hz)
-    levels_db = 10 * np.log10(envelopes.ratios + 1e-3)
+    levels_db = 10 * np.log10(envelopes.ratios[envelopes.rows("high")] + 1e-3)
     best = int(np.maximum(levels_db - 8, 0).sum(1).argmax())
     hz = (np.arange(levels_db.shape[1]) / envelopes.duration_s).astype(np.float32)
-    return hz, levels_db[best], envelopes.bands[best]
+    return hz, levels_db[best], envelopes.views[best].band_hz

@@ -1,4 +1,4 @@
-"""Finds the true speed and each defect's lines in a stretch, and cuts what the diagnosis network reads.
+"""Finds series of lines in a survey, measures them, and cuts what the diagnosis network reads.
 
 Training and the edge both come through here, so the network meets the same envelopes in both.
 """
@@ -8,234 +8,210 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ccqnet.bearing import Defect, Orders
+from ccqnet.bearing import Defect
 from ccqnet.block import Samples
-from ccqnet.dsp.envelope import Envelopes, demodulate, hann
-
-Floats = NDArray[np.float64]
+from ccqnet.dsp.envelope import hann
+from ccqnet.dsp.survey import Floats, Survey, coincidence, multiples, near
 
 HARMONICS = 5
 POINTS_PER_STRIKE = 16
 WINDOW = 64 * POINTS_PER_STRIKE
-# How far the true speed may be from the stated one.
-SPEED_TOLERANCE = 0.07
-# How far slip and the contact angle move a defect's line, and how far it is sought at an unconfirmed speed.
-SLIP_TOLERANCE = 0.018
-UNCONFIRMED_TOLERANCE = 0.035
+# How far slip, the load's angle and wear move a defect's line from the geometry's.
+SLIP_TOLERANCE = 0.033
 # Noise reaches this surprise, in nats, at about one place in ten thousand.
 LINE_SURPRISE = 9.0
 
-_MAINS_HZ = (50.0, 60.0)
+_NUMBERS = np.arange(1, HARMONICS + 1)
 # The higher harmonics are the ones that another defect's may share, and that a narrow band loses.
 _HARMONIC_WEIGHTS = np.array([0.35, 0.25, 0.2, 0.1, 0.1])
-_LINE_WIDTH = 0.003  # of its frequency
+# Of a line's frequency. The cage sets the races' rhythm, but nothing holds a ball's spin so steady.
+_LINE_WIDTH, _BALL_WIDTH = 0.003, 0.02
+_CLEAR_HEIGHT = np.log(150)
+_HUMP_BINS = 8
+_SIDEBANDS_DB = 3.0
+_SUBHARMONIC_DB = 6.0
 _COMB_WIDTH = 0.04  # of the spacing of the harmonics, which blends about 14 periods
 _HANN_BINS = 1.5  # noise bandwidth
-_SHAFT_HARMONICS = 10
 
 
 @dataclass(frozen=True)
-class Suspect:
-    """The series of lines that best fits one defect or, with no defect, the best that fits anywhere."""
+class Series:
+    """A rate's harmonics in one view."""
 
-    defect: Defect | None
-    order: float  # as found, at the refined speed
-    band: int  # index into the envelopes
+    view: int  # index into the envelopes
     levels_db: Floats  # [HARMONICS], above the floor
     present: NDArray[np.bool_]  # [HARMONICS]: which of them noise cannot explain
+    # How far they move the envelope. Unlike their height, this does not grow with the stretch's length.
+    depth: float
 
     @property
     def strength_db(self) -> float:
         return float(self.levels_db @ _HARMONIC_WEIGHTS)
 
+
+@dataclass(frozen=True)
+class Suspect:
+    """The rate that best fits one defect or, with no defect, the best in some range."""
+
+    defect: Defect | None
+    order: float  # as found, at the refined speed
+    high: Series  # the clearest of each kind of view
+    low: Series
+    direct: Series
+    hidden: NDArray[np.bool_]  # [bins]: the lines that were left out as another's
+    smeared: bool = False  # a hump many bins wide, which no shaft or motor makes
+
+    @property
+    def best(self) -> Series:
+        return max(self.high, self.low, key=lambda series: series.strength_db)
+
+    @property
+    def strength_db(self) -> float:
+        return self.best.strength_db
+
     @property
     def is_series(self) -> bool:
         """Whether the fundamental and a harmonic are there. One line alone may be any tone."""
-        return bool(self.present[0] and self.present[1:].any())
+        present = self.high.present | self.low.present
+        return bool(present[0] and present[1:].any())
 
 
-@dataclass(frozen=True)
-class Survey:
-    envelopes: Envelopes
-    turns: float  # of the shaft in the stretch, which is also the bins in one order
-    speed_confirmed: bool
-    # [bands, bins]: power over the floor, less the lines of the shaft and the mains.
-    ratios: Samples
-
-    @property
-    def shaft_hz(self) -> float:
-        return self.turns / self.envelopes.duration_s
-
-    @property
-    def tolerance(self) -> float:
-        return SLIP_TOLERANCE if self.speed_confirmed else UNCONFIRMED_TOLERANCE
+def _sums(rows: Samples, places: Floats, widths: NDArray[np.int_]) -> Floats:
+    """[rows, *places]: the sum of `widths` bins around each place."""
+    first = np.maximum(1, np.round(places - (widths - 1) / 2).astype(int))
+    top = min(rows.shape[1], int((first + widths).max()))
+    sums = np.cumsum(rows[:, :top], 1, dtype=np.float64)
+    return sums[:, np.minimum(first + widths, top) - 1] - sums[:, np.minimum(first, top) - 1]
 
 
-def _near(bins: int, centres: Floats, spread: float) -> NDArray[np.bool_]:
-    """Which of `bins` belong to lines at `centres`, each uncertain by the fraction `spread`."""
-    reach = 2.2 + spread * centres
-    edges = np.zeros(bins + 1, int)
-    np.add.at(edges, np.clip(np.ceil(centres - reach), 0, bins).astype(int), 1)
-    np.add.at(edges, np.clip(np.floor(centres + reach) + 1, 0, bins).astype(int), -1)
-    return np.cumsum(edges[:-1]) > 0
+def _search(
+    found: Survey, defect: Defect | None, low: float, high: float, hidden: NDArray[np.bool_], width: float
+) -> Suspect:
+    envelopes, turns = found.envelopes, found.turns
+    top = min(len(hidden), int(1.02 * HARMONICS * high * turns) + 5)
+    excess = found.ratios[:, :top] - 1
+    excess = np.where(hidden[:top], np.minimum(excess, 0), excess)
+    step = max(width / 3, 0.1 / (high * turns))
+    trials = np.exp(np.linspace(np.log(low), np.log(high), 3 + int(np.log(high / low) / step)))
+    places = trials[:, None] * turns * _NUMBERS
+    # Slip widens a line in proportion to its frequency, so each is the mean over such a width.
+    widths = np.maximum(1, np.round(width * places)).astype(int)
+    independent = np.maximum(1, widths / _HANN_BINS)
+    means = np.maximum(_sums(excess, places, widths) / widths, 0)
+    # A mean of many bins scatters less, so the same height counts for more.
+    heights = 1 + means * np.sqrt(independent)
+    scores = np.log(heights) @ _HARMONIC_WEIGHTS
+    kinds = [envelopes.rows(kind) for kind in ("high", "low", "direct")]
+    best = int((scores[kinds[0]].max(0) + 0.5 * scores[kinds[1]].max(0)).argmax())
+
+    mean = means[:, best]
+    # Chernoff's bound on the mean of that many bins of noise.
+    present = independent[best] * (mean - np.log1p(mean)) > LINE_SURPRISE
+    power = _sums(excess * envelopes.floors[:, :top], places[best], widths[best] + 2).sum(1)
+    depths = np.sqrt(np.maximum(power, 1e-12) / _HANN_BINS)
+    # Once lines stand well clear of the noise, a deeper view shows more than a taller one.
+    clarity = np.minimum(scores[:, best], _CLEAR_HEIGHT) + 0.01 * scores[:, best] + 0.5 * np.log(depths)
+
+    def clearest(rows: NDArray[np.intp]) -> Series:
+        view = int(rows[clarity[rows].argmax()])
+        return Series(view, 10 * np.log10(heights[view, best]), present[view], float(depths[view]))
+
+    high_series, low_series, direct = map(clearest, kinds)
+    return Suspect(defect, float(trials[best]), high_series, low_series, direct, hidden)
 
 
-def _without(ratios: Samples, lines: NDArray[np.bool_]) -> Samples:
-    return np.where(lines, np.minimum(ratios, 1), ratios)
+def find_suspect(found: Survey, defect: Defect | None, low: float, high: float) -> Suspect:
+    """The order from `low` to `high` whose harmonics stand highest, apart from the machine's own lines."""
+    hidden = found.machine | found.claimed
+    apart = _search(found, defect, low, high, hidden, _LINE_WIDTH)
+    if defect == "ball":
+        wide = _search(found, defect, low, high, hidden, _BALL_WIDTH)
+        if wide.high.strength_db > apart.high.strength_db:
+            apart = replace(wide, smeared=_BALL_WIDTH * wide.order * found.turns >= _HUMP_BINS)
+    # In a short stretch the machine's lines are wide, and would take a defect's with them.
+    whole = find_any(found, defect, low, high)
+    expected = (low + high) / 2 if defect else None
+    if whole.strength_db <= apart.strength_db or coincidence(found, whole.order, expected):
+        return apart
+    # Every second harmonic of 3.5 is the shaft's, and no sign of a defect.
+    harmonics = whole.order * _NUMBERS
+    shared = found.speed_confirmed & (np.abs(harmonics - np.round(harmonics)) * found.turns < 1)
+    shared &= not shared[0]
+    if not whole.is_series or whole.best.present[~shared].sum() < 2 + shared.any():
+        return apart
+    own = near(len(hidden), multiples(whole.order * found.turns, len(hidden)), 0)
+    return replace(whole, hidden=found.claimed | (found.machine & ~own))
 
 
-def _multiples(step: float, bins: int) -> Floats:
-    return np.arange(step, bins + 3, step)
+def find_any(found: Survey, defect: Defect | None, low: float, high: float) -> Suspect:
+    """The same search, in which the machine's own lines count too."""
+    # The slope of a shaft's line that lies just outside must not pass for a line inside.
+    for edge in (round(low), round(high)):
+        if edge and low - 2 / found.turns < edge < high + 2 / found.turns:
+            low, high = min(low, edge), max(high, edge)
+    return _search(found, defect, low, high, found.claimed, _LINE_WIDTH)
 
 
-def _mains_lines(envelopes: Envelopes) -> Floats:
-    return np.concatenate(
-        [_multiples(hz * envelopes.duration_s, envelopes.spectra.shape[1]) for hz in _MAINS_HZ]
-    )
+def span(found: Survey, order: float, tolerance: float = SLIP_TOLERANCE) -> tuple[float, float]:
+    """The orders at which a defect may show. With no line of the shaft, the speed is in doubt too."""
+    tolerance += 0 if found.speed_confirmed else 0.01
+    return order * (1 - tolerance), order * (1 + tolerance)
 
 
-def _levels_at(ratios: Samples, places: Floats) -> Floats:
-    """In dB. A parabola through three bins puts a line's peak where it is, and not at the nearest bin."""
-    nearest = np.clip(np.round(places), 1, len(ratios) - 2).astype(int)
-    before, at, after = 10 * np.log10(ratios[nearest + np.array([-1, 0, 1])[:, None, None]] + 1.0)
-    offset = np.clip(places - nearest, -0.5, 0.5)
-    return at + offset * (after - before) / 2 + offset**2 * (after - 2 * at + before) / 2
+def find_defect(found: Survey, defect: Defect, order: float) -> Suspect:
+    return find_suspect(found, defect, *span(found, order))
 
 
-def _refine_turns(envelopes: Envelopes, ratios: Samples, stated: float, orders: Orders) -> float | None:
-    """The count of turns whose harmonics best fit the vibration and its envelope, if any do."""
-    bins = ratios.shape[1]
-    mains = _mains_lines(envelopes)
-    # A supply's hum lies just above an induction motor's own lines, and must not be taken for them.
-    hum = np.zeros(bins, bool)
-    hum[np.clip(np.round(mains[:, None] + [-1, 0, 1]), 0, bins - 1).astype(int)] = True
-    harmonics = np.arange(1, _SHAFT_HARMONICS + 1)
-    strikes = np.outer([order for name, order in orders.items() if name != "cage"], range(1, 5)).ravel()
-    if "inner" in orders:
-        strikes = np.append(strikes, orders["inner"] + np.array([-2, -1, 1, 2]))
-    # Nor may a defect's lines and sidebands pass for the shaft's.
-    shared = (np.abs(harmonics[:, None] - strikes) < 0.03 * strikes).any(1)
-    trials = stated * (1 + np.linspace(-SPEED_TOLERANCE, SPEED_TOLERANCE, 701))
-    places = trials[:, None] * harmonics
-    levels_db = np.zeros(places.shape)
-    for spectrum in (envelopes.vibration_ratios, ratios.mean(0)):
-        found_db = _levels_at(spectrum, places)
-        credit = np.where(np.interp(places, np.arange(bins), hum) > 0.5, 0.5, 1)
-        levels_db += credit * np.maximum(found_db - 6, 0)
-    scores = levels_db**0.7 / np.sqrt(harmonics)
-    rough = trials[(scores @ np.where(shared, 0.02, 1)).argmax()]
-    # They may only settle what the others leave open.
-    best = int(np.where(np.abs(trials - rough) < 0.1 + 0.001 * rough, scores.sum(1), -1).argmax())
-    seen = (levels_db[best] > 4) & ~shared
-    confirmed = levels_db[best, :2].max() > 6 or seen.sum() >= 3
-    return float(trials[best]) if confirmed and 0 < best < len(trials) - 1 else None
-
-
-def survey(
-    samples: Samples, rate_hz: float, rpm: float, orders: Orders, angles: Floats | None = None
-) -> Survey:
-    """Demodulate a stretch. With `angles` from a tachometer, `rpm` is their mean and is taken as exact."""
-    strike_hz = max(*orders.values(), 3.0) * rpm / 60
-    envelopes = demodulate(samples, rate_hz, strike_hz, 1.1 * POINTS_PER_STRIKE / 2 * strike_hz, angles)
-    ratios = envelopes.ratios
-    bins = ratios.shape[1]
-    stated = rpm / 60 * envelopes.duration_s
-    refined = stated if angles is not None else _refine_turns(envelopes, ratios, stated, orders)
-    whole = Survey(envelopes, refined or stated, refined is not None, ratios)
-    lines = _near(bins, _multiples(whole.turns, bins), 0.0015)
-    for hz in _MAINS_HZ:
-        # Magnetic forces pulse at twice the supply's frequency.
-        lines |= _near(bins, _multiples(2 * hz * envelopes.duration_s, bins), 0.001)
-    # In a short stretch those lines are wide, and would take a defect's with them.
-    for defect, order in orders.items():
-        suspect = find_defect(whole, defect, order)
-        if suspect.present.sum() >= 3 and coincidence(whole, suspect.order) is None:
-            lines &= ~_near(bins, _multiples(suspect.order * whole.turns, bins), 0)
-    lines[:3] = True
-    return replace(whole, ratios=_without(ratios, lines))
-
-
-def is_running(found: Survey) -> bool:
-    """Whether the vibration has lines of a machine. A sensor on one at rest has only noise and hum."""
-    vibration = found.envelopes.vibration_ratios
-    loud = vibration > 30
-    hum = _near(len(vibration), _mains_lines(found.envelopes), 0.002)
-    hum[: round(found.turns / 2)] = True  # and a bias that drifts
-    # A loud line is wide, and its skirts are no tones of their own.
-    hum |= _skirts(vibration, loud & hum)
-    tones = np.count_nonzero(loud & ~hum)
-    # At 1800 or 3000 rpm, hum alone can pass for the shaft's lines.
-    on_hum = (loud & hum & _near(len(vibration), found.turns * np.arange(1.0, 3.0), 0)).any()
-    return bool(tones >= 6 or (found.speed_confirmed and (tones or not on_hum)))
-
-
-def _skirts(spectrum: Samples, lines: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """The bins that nothing louder parts from one of `lines`: those on its falling slopes."""
-    skirts = np.zeros(len(spectrum), bool)
-    for way in (slice(None), slice(None, None, -1)):
-        slopes = np.cumsum(np.diff(spectrum[way], prepend=0) > 0)
-        skirts[way] |= np.isin(slopes, slopes[lines[way]])
-    return skirts
+def find_fundamental(found: Survey, low: float, high: float) -> Suspect:
+    """The best series from `low` to `high`, or the slower one of which it is every second or third line."""
+    suspect = find_suspect(found, None, low, high)
+    for order in (suspect.order / 2, suspect.order / 3):
+        if order > low and suspect.is_series:
+            slower = find_suspect(found, None, 0.997 * order, 1.003 * order)
+            if slower.is_series and slower.strength_db > suspect.strength_db - _SUBHARMONIC_DB:
+                return slower
+    return suspect
 
 
 def without_family(found: Survey, suspect: Suspect) -> Survey:
     """The same stretch less a suspect's harmonics, and their sidebands at the shaft's speed."""
-    bins = found.ratios.shape[1]
-    centres = _multiples(suspect.order * found.turns, bins)[:, None] + found.turns * np.arange(-2, 3)
-    return replace(found, ratios=_without(found.ratios, _near(bins, np.abs(centres).ravel(), 0.005)))
+    bins = len(found.claimed)
+    centres = multiples(suspect.order * found.turns, bins)[:, None] + found.turns * np.arange(-2, 3)
+    return replace(found, claimed=found.claimed | near(bins, np.abs(centres).ravel(), 0.005))
 
 
-def coincidence(found: Survey, order: float) -> str | None:
-    """What else makes lines at `order`, as far as this stretch can tell them apart."""
-    doubt = 0.002 + 0.15 / found.turns if found.speed_confirmed else UNCONFIRMED_TOLERANCE
-    if order > 0.5 and abs(order / round(order) - 1) < doubt:
-        return f"{round(order)} times the shaft's speed"
-    hz = order * found.shaft_hz
-    for mains_hz in _MAINS_HZ:
-        hum_hz = 2 * mains_hz * max(1, round(hz / (2 * mains_hz)))
-        if abs(hz - hum_hz) < 0.002 * hz + 0.3 / found.envelopes.duration_s:
-            return f"the hum of {mains_hz:g} Hz mains"
-    return None
-
-
-def find_suspect(found: Survey, defect: Defect | None, low: float, high: float) -> Suspect:
-    """The order from `low` to `high`, and the band, whose harmonics stand highest."""
-    ratios, turns = found.ratios, found.turns
-    step = max(_LINE_WIDTH / 3, 0.1 / (high * turns))
-    trials = np.exp(np.linspace(np.log(low), np.log(high), 3 + int(np.log(high / low) / step)))
-    places = trials[:, None] * turns * np.arange(1, HARMONICS + 1)
-    # Slip widens a line in proportion to its frequency, so each is the mean over such a width.
+def levels_db(found: Survey, view: int, orders: NDArray[np.floating]) -> Floats:
+    """The height over the floor of whatever lies at `orders`, of any shape."""
+    places = np.abs(orders) * found.turns
     widths = np.maximum(1, np.round(_LINE_WIDTH * places)).astype(int)
-    first = np.round(places - (widths - 1) / 2).astype(int)
-    top = min(ratios.shape[1], int((first + widths).max()))
-    sums = np.cumsum(ratios[:, :top], 1, dtype=np.float64)
-    means = (sums[:, np.minimum(first + widths, top) - 1] - sums[:, np.minimum(first, top) - 1]) / widths
-    means = np.maximum(means, 1)
-    band, best = np.unravel_index((np.log(means) @ _HARMONIC_WEIGHTS).argmax(), means.shape[:2])
-    heights = means[band, best]
-    # Chernoff's bound on the mean of that many bins of noise.
-    surprise = np.maximum(1, widths[best] / _HANN_BINS) * (heights - 1 - np.log(heights))
-    return Suspect(defect, float(trials[best]), int(band), 10 * np.log10(heights), surprise > LINE_SURPRISE)
+    return 10 * np.log10(1 + np.maximum(_sums(found.ratios[view][None], places, widths)[0] / widths, 0))
 
 
-def find_defect(found: Survey, defect: Defect, order: float) -> Suspect:
-    return find_suspect(found, defect, order * (1 - found.tolerance), order * (1 + found.tolerance))
+def contrast_db(found: Survey, suspect: Suspect) -> float:
+    """How far a series stands above the rest of any slower series that it is a part of.
+
+    Whatever knocks once in q periods, be it the shaft, a belt or the cage, has every line of the suspect's.
+    """
+    view = suspect.best.view
+    own = levels_db(found, view, suspect.order * _NUMBERS[:3]).mean()
+    rest = [0.0]
+    for q in range(2, min(20, max(2, int(suspect.order / 0.3))) + 1):
+        teeth = np.arange(1, 3 * q + q // 2 + 1)
+        level = float(np.median(levels_db(found, view, teeth[teeth % q > 0] * suspect.order / q)))
+        # Near q times a turn, and yet apart from the shaft's harmonic, these are its own sidebands.
+        near_shaft = found.speed_is_firm and abs(suspect.order / q - 1) < SLIP_TOLERANCE
+        sidebands = near_shaft and not coincidence(found, suspect.order)
+        rest.append(level - _SIDEBANDS_DB * sidebands)
+    return float(own - max(rest))
 
 
-def find_suspects(found: Survey, orders: Orders) -> list[Suspect]:
-    """One suspect for each defect, and last the best series at any order around theirs."""
-    suspects = [find_defect(found, defect, order) for defect, order in orders.items()]
-    return [*suspects, find_suspect(found, None, 1.2, 2 * max(*orders.values(), 3.0))]
-
-
-def strike_windows(found: Survey, suspect: Suspect, limit: int) -> Samples:
-    """Up to `limit` windows [k, WINDOW] of the suspect's envelope, at POINTS_PER_STRIKE to its period.
+def strike_windows(found: Survey, suspect: Suspect, view: int, limit: int) -> Samples:
+    """Up to `limit` windows [k, WINDOW] of one view's envelope, at POINTS_PER_STRIKE to the suspect's period.
 
     At that scale every defect of every bearing looks alike, which is why one network serves them all.
     """
-    envelopes = found.envelopes
-    spectrum = envelopes.spectra[suspect.band]
-    kept = found.ratios[suspect.band] * envelopes.floors[suspect.band] / (np.abs(spectrum) ** 2 + 1e-30)
+    spectrum = found.envelopes.spectra[view]
+    kept = np.where(suspect.hidden, 1 / np.maximum(found.ratios[view], 1), 1)
     count = round(suspect.order * found.turns * POINTS_PER_STRIKE)
     # Each period is blended with its neighbours, so that a strike in one of five still shows the rhythm.
     harmonic = np.arange(len(spectrum)) / (suspect.order * found.turns)

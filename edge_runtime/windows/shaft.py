@@ -7,7 +7,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from ccqnet.block import Block
-from ccqnet.dsp.suspects import Floats
+from ccqnet.dsp.survey import Floats
 from ccqnet.dsp.tracking import Fix
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.status import SpeedSource

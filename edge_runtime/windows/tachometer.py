@@ -3,7 +3,7 @@
 import numpy as np
 
 from ccqnet.block import Samples
-from ccqnet.dsp.suspects import Floats
+from ccqnet.dsp.survey import Floats
 
 _POINTS = 2048
 _MIN_PULSES = 4

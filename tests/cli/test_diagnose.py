@@ -56,7 +56,8 @@ def test_the_speed_may_come_from_a_channel_of_the_file(tmp_path):
         (["--bearing", "9999"], "6205"),
         (["--orders", "inner=5,41"], "a point for decimals"),
         (["--bearing", "6205", "--plot", "lines.txt"], ".png"),
-        ([], "--bearing"),
+        (["--bearing", "6204"], "balls=9"),
+        (["--geometry", "balls=9,ball_diameter=8"], "pitch_diameter"),
     ],
 )
 def test_bad_input_gets_one_message(outer, options, advice):

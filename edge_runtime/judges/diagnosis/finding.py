@@ -18,7 +18,7 @@ class Evidence(msgspec.Struct, frozen=True, kw_only=True):
     found_hz: float
     harmonics: tuple[int, ...]  # those that stand out of the noise; 1 is the defect's own frequency
     level_db: float  # of the highest of them, above the floor
-    probability: float  # the network's, that something strikes at this rate
+    probability: float  # that these lines come from damage
 
 
 class Spectrum(msgspec.Struct, frozen=True):
@@ -31,7 +31,7 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True):
     finding: Literal["healthy", "inner", "outer", "ball", "cage", "undecided"]
     # Whether the bearing is damaged, be the place known or not. None where the signal does not tell.
     damaged: bool | None = None
-    confidence: float  # 0 when undecided
+    confidence: float  # 0 when `damaged` is None
     sentence: str
     # True when something surely strikes at a steady rate, even if the finding cannot say what.
     strikes: bool = False

@@ -1,17 +1,17 @@
 """The bundled network, which tells whether something strikes once in each period of an envelope."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ccqnet.dsp.suspects import Survey, Suspect, strike_windows
+from ccqnet.dsp.survey import Survey
+from ccqnet.dsp.suspects import Suspect, strike_windows
 
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.judges.model.classifier import Classifier
 
-_WINDOWS_PER_SUSPECT = 4
+_WINDOWS = 4
 
 
 @cache
@@ -22,10 +22,11 @@ def shared_network() -> "Classifier":
     return Classifier(BUNDLED_FOLDER / "diagnosis.onnx")
 
 
-def strike_probabilities(found: Survey, suspects: Sequence[Suspect]) -> list[float]:
-    network = shared_network()
-    windows = [strike_windows(found, suspect, _WINDOWS_PER_SUSPECT) for suspect in suspects]
-    answers = network.predict(np.concatenate(windows))[0][:, network.card.labels.index("strikes")]
+def strike_probability(network: "Classifier", found: Survey, suspect: Suspect) -> float:
+    """0 where no high band has a line, which the network has not learnt to read."""
+    if not suspect.high.present.any():
+        return 0.0
+    windows = strike_windows(found, suspect, suspect.high.view, _WINDOWS)
+    answers = network.predict(windows)[0][:, network.card.labels.index("strikes")]
     # No answer is neither a yes nor a no.
-    answers = np.nan_to_num(answers, nan=0.5)
-    return [float(part.mean()) for part in np.split(answers, np.cumsum([len(w) for w in windows])[:-1])]
+    return float(np.nan_to_num(answers, nan=0.5).mean())

@@ -1,9 +1,11 @@
 """Diagnoses a recording of any length, a stretch at a time."""
 
 import heapq
+import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import msgspec
@@ -11,7 +13,9 @@ import numpy as np
 
 from ccqnet.bearing import DEFECTS
 from ccqnet.block import Block, Samples
+from ccqnet.dsp.held import without_holds
 from ccqnet.edge_runtime.judges.diagnosis.finding import PLACES, Finding
+from ccqnet.edge_runtime.judges.diagnosis.following import diagnose_following, track_axes
 from ccqnet.edge_runtime.judges.diagnosis.judgement import (
     MIN_SAMPLES,
     MIN_TURNS,
@@ -23,9 +27,12 @@ from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.tachometer import shaft_turns
 from ccqnet.errors import ConfigError, RecordingError
 
+log = logging.getLogger(__name__)
+
+_UNPLACED = "damaged"
 _STRETCH_S = 11.0
 _STRETCH_TURNS = 64
-_SAMPLE_BUDGET = 2**19
+SAMPLE_BUDGET = 2**19
 
 
 def _finite_runs(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -79,6 +86,7 @@ def diagnose_axes(
     if settings.rpm is None and settings.tachometer is None:
         raise ConfigError("a diagnosis needs the shaft's speed; give rpm or a tachometer")
     orders = settings.defect_orders()
+    axes = [without_holds(blocks, partial(log.warning, "%s: %s", origin)) for blocks in axes]
     length_s = max(_STRETCH_S, _STRETCH_TURNS * 60 / settings.rpm) if settings.rpm else _STRETCH_S
     pulses, pulse_blocks = Unbroken(), iter(tachometer)
     counts: Counter[str] = Counter()
@@ -103,12 +111,14 @@ def diagnose_axes(
                 f"{origin}: {rate_hz:g} samples/s cannot show this bearing's defects at {rpm:.0f} rpm; "
                 f"check the rate and the speed, or record at {needed_hz:.0f} Hz or more"
             )
-        turns = turns if settings.counts_turns else None
-        finding = diagnose_stretch(samples, rate_hz, orders, rpm, turns, _SAMPLE_BUDGET)
-        counts[finding.finding] += 1
-        clearest[finding.finding] = max(
-            clearest.get(finding.finding, finding), finding, key=lambda f: (f.strikes, f.confidence)
-        )
+        if settings.counts_turns:
+            finding = diagnose_stretch(samples, rate_hz, orders, rpm, turns, SAMPLE_BUDGET)
+        else:
+            axis, fixes = track_axes(samples, rate_hz, orders, settings.sought(rpm))
+            finding = diagnose_following(samples, rate_hz, orders, rpm, fixes, SAMPLE_BUDGET, axis)
+        name = _UNPLACED if finding.finding == "undecided" and finding.damaged else finding.finding
+        counts[name] += 1
+        clearest[name] = max(clearest.get(name, finding), finding, key=lambda f: (f.strikes, f.confidence))
     if not counts and settings.rpm:
         raise RecordingError(
             f"{origin}: is too short; a diagnosis needs {MIN_TURNS} shaft turns "
@@ -126,29 +136,30 @@ def diagnose_axes(
 def _overall(counts: Counter[str], clearest: dict[str, Finding]) -> Finding:
     """A defect may begin late in a recording, so healthy stretches do not outvote it."""
     total = counts.total()
+    # One stretch among many may be chance, and so may the larger of two similar counts.
+    enough = min(2, total / 3)
     named = sorted((name for name in DEFECTS if counts[name]), key=lambda name: -counts[name])
-    undecided = clearest.get("undecided")
-    if named:
-        finding = clearest[named[0]]
-        # One stretch among many may be chance, and so may the larger of two similar counts.
-        if (
-            counts[named[0]] < min(2, total / 3)
-            or 3 * sum(counts[name] for name in named[1:]) > counts[named[0]]
-        ):
-            seen = " and ".join(f"the {PLACES[name]} in {counts[name]}" for name in named)
-            sentence = f"undecided: of {total} stretches, strikes fit {seen}"
-            return msgspec.structs.replace(
-                finding,
-                finding="undecided",
-                confidence=0.0,
-                sentence=sentence,
-                damaged=True if sum(counts[name] for name in named) > 1 else None,
-            )
-    elif undecided and (undecided.strikes or counts["undecided"] >= counts["healthy"]):
-        finding = undecided
+    placed = sum(counts[name] for name in named)
+    if named and counts[named[0]] >= max(enough, 3 * (placed - counts[named[0]])):
+        name: str = named[0]
+    elif named or 0 < counts[_UNPLACED] < enough:
+        seen = [f"the {PLACES[name]} in {counts[name]}" for name in named]
+        seen += [f"no clear place in {counts[_UNPLACED]}"] * bool(counts[_UNPLACED])
+        finding = clearest[named[0] if named else _UNPLACED]
+        damaged = placed + counts[_UNPLACED] >= enough
+        headline = "damaged, place unclear" if damaged else "undecided"
+        return msgspec.structs.replace(
+            finding,
+            finding="undecided",
+            damaged=damaged or None,
+            confidence=finding.confidence * damaged,
+            sentence=f"{headline}: of {total} stretches, strikes fit {' and '.join(seen)}",
+        )
+    elif counts[_UNPLACED]:
+        name = _UNPLACED
+    elif counts["undecided"] and (clearest["undecided"].strikes or counts["undecided"] >= counts["healthy"]):
+        name = "undecided"
     else:
-        finding = clearest["healthy"]
-    if counts[finding.finding] == total:
-        return finding
-    share = f" (in {counts[finding.finding]} of {total} stretches)"
-    return msgspec.structs.replace(finding, sentence=finding.sentence + share)
+        name = "healthy"
+    share = f" (in {counts[name]} of {total} stretches)" if counts[name] < total else ""
+    return msgspec.structs.replace(clearest[name], sentence=clearest[name].sentence + share)

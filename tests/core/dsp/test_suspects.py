@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from ccqnet.bearing import CATALOGUE, Geometry
-from ccqnet.dsp.suspects import POINTS_PER_STRIKE, find_defect, strike_windows, survey
+from ccqnet.dsp.survey import survey
+from ccqnet.dsp.suspects import POINTS_PER_STRIKE, find_defect, strike_windows
 from ccqnet.simulation import Rig, SimulatedBearing
 
 ORDERS = CATALOGUE["6205"].orders
@@ -32,5 +33,6 @@ def test_a_defect_near_a_shaft_harmonic_is_not_taken_for_the_shaft():
 def test_every_geometry_reaches_the_network_at_the_same_period(geometry):
     samples = SimulatedBearing(rpm=900, orders=geometry.orders).read(48000, "outer")
     found = survey(samples, 12000, 900, geometry.orders)
-    window = strike_windows(found, find_defect(found, "outer", geometry.orders["outer"]), 1)[0]
+    suspect = find_defect(found, "outer", geometry.orders["outer"])
+    window = strike_windows(found, suspect, suspect.high.view, 1)[0]
     assert np.abs(np.fft.rfft(window)).argmax() == len(window) // POINTS_PER_STRIKE

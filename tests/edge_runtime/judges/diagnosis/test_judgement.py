@@ -110,9 +110,11 @@ def test_a_signal_that_could_show_no_defect_is_not_called_healthy(samples, reaso
 
 
 def test_real_recordings_get_the_right_finding_and_never_a_wrong_defect():
-    folders = [path for name in ("cwru", "hit_sm") for path in shared(name).glob("*/dataset.csv")]
+    folders = [shared("cwru") / name for name in ("0hp", "1hp", "2hp", "unseen")]
     right = []
-    for entry in (entry for folder in folders for entry in read_dataset(folder)):
+    for entry in (
+        entry for folder in [*folders, *shared("hit_sm").iterdir()] for entry in read_dataset(folder)
+    ):
         truth, settings = entry.label.split("_")[0], DiagnosisSettings(bearing="6205", rpm=entry.rpm)
         finding = diagnose_axes([entry.read().blocks()], settings).finding
         assert finding in (truth, "healthy", "undecided"), entry.path

@@ -108,7 +108,6 @@ def test_a_level_in_proportion_to_the_speed_serves_as_a_tachometer():
         ({"bearing": "6205", "rpm": 29.95}, "not Hz"),
         ({"bearing": "6205", "rpm": 1797, "tachometer": 1}, "keep one"),
         ({"bearing": "6205", "pulses_per_turn": 2}, "name its channel"),
-        ({"tachometer": 1}, "add bearing"),
         ({"geometry": {"balls": 9, "ball_diameter": 7.94}}, "pitch_diameter"),
         ({"geometry": {"balls": 9, "ball_diameter": 39, "pitch_diameter": 8}}, "do not suit"),
     ],

@@ -1,0 +1,86 @@
+"""How likely a series of lines is to come from damage, and not from a sound bearing's ripple or the machine.
+
+Sound bearings show their defect rates too, so a line proves nothing. Damage shows in one of two ways: as
+sharp strikes, or, once these have merged, as tones that take over the vibration. A small logistic model
+weighs the clues for each, and the likelier counts. `python -m benchmarks.diagnosis` fits both.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ccqnet.dsp.survey import Survey
+from ccqnet.dsp.suspects import Series, Suspect, contrast_db
+from ccqnet.edge_runtime.judges.diagnosis.network import shared_network, strike_probability
+
+if TYPE_CHECKING:
+    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+
+# A series must stand this far above the rest of a slower one to count in full as a rhythm of its own.
+_FULL_CONTRAST_DB = 5.0
+
+
+class Clues(NamedTuple):
+    """Each runs from 0 to 1, so that none decides alone, and none depends on the signal's unit."""
+
+    # Sharp strikes, in a high band:
+    strikes: float  # the network hears them
+    height: float  # of their lines above the floor
+    depth: float  # of the modulation that those stand for
+    # Worn damage:
+    high_lines: float  # a high band still has lines
+    tones: float  # the vibration itself has them, and they are much of it
+    thuds: float  # and with them, a low band's envelope
+
+
+SHARP, WORN = slice(0, 3), slice(3, 6)
+
+
+class Case(NamedTuple):
+    suspect: Suspect
+    probability: float
+    sharp: float  # the same, by way of sharp strikes alone
+    strikes: float  # the network's answer
+
+
+def _between(value: float, low: float, high: float) -> float:
+    return min(1.0, max(0.0, (value - low) / (high - low)))
+
+
+def _height(series: Series) -> float:
+    return _between(series.strength_db, 5, 25)
+
+
+def _depth(series: Series) -> float:
+    return _between(math.log(series.depth + 1e-9), math.log(0.05), math.log(0.4))
+
+
+def clues_of(found: Survey, suspect: Suspect, network: "Classifier | None" = None) -> Clues:
+    high, low, direct = (min(_height(s), _depth(s)) for s in (suspect.high, suspect.low, suspect.direct))
+    strikes = strike_probability(network or shared_network(), found, suspect)
+    return Clues(strikes, _height(suspect.high), _depth(suspect.high), high, direct, min(low, direct))
+
+
+@dataclass(frozen=True)
+class Odds:
+    weights: Clues
+    sharp_bias: float
+    worn_bias: float
+    # For ablations: a network in place of the bundled one, or none at all.
+    network: "Classifier | None" = None
+    listens: bool = True
+
+    def weigh(self, found: Survey, suspect: Suspect) -> Case:
+        clues = clues_of(found, suspect, self.network)
+        if not self.listens:
+            clues = clues._replace(strikes=clues.depth)
+        terms = np.multiply(self.weights, clues)
+        scores = self.sharp_bias + terms[SHARP].sum(), self.worn_bias + terms[WORN].sum()
+        sharp, worn = (1 / (1 + math.exp(-score)) for score in scores)
+        own = _between(contrast_db(found, suspect), 0, _FULL_CONTRAST_DB) if max(sharp, worn) > 0.1 else 1
+        return Case(suspect, own * max(sharp, worn), own * sharp, clues.strikes)
+
+
+FITTED = Odds(Clues(3.86, 3.14, 5.64, 2.82, 2.75, 3.05), sharp_bias=-8.39, worn_bias=-3.62)
