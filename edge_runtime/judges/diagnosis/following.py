@@ -57,7 +57,8 @@ def diagnose_following(
         if hz is None or abs(60 * hz / (stated.rpm or rpm) - 1) < NEAR:
             return stated
         tracked = diagnose_stretch(axes, rate_hz, orders, 60 * hz, None, sample_budget)
-        return tracked if _weight(tracked) > _weight(stated) else stated
+        # Any series of strikes fits some race at some speed, so the shaft itself must bear that speed out.
+        return tracked if tracked.speed_confirmed and _weight(tracked) > _weight(stated) else stated
 
     steady = np.array([along_angle(samples, turns) for samples in axes])
     finding = diagnose_stretch(steady, rate_hz, orders, 60 * hz if hz else rpm, None, sample_budget)

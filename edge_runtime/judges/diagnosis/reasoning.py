@@ -32,6 +32,7 @@ SPIKY = 8.0
 _ONE_SIGN, _NO_SIGN = 0.75, 0.85
 _HEARD = 0.3  # rules out health too, where it rests on sharp strikes
 _NEAR_MISS = 0.07
+_FAINT_DEPTH = 0.075  # the least that counts beside a second sign
 _STRANGER_LEAD_DB = 2.0
 # Six rolling elements strike more than twice a turn. Anything slower is a belt, a coupling or another shaft.
 _LEAST_ORDER = 2.1
@@ -104,6 +105,11 @@ class _Inquiry:
         stronger = _strength(self.stranger) > _strength(case) + _STRANGER_LEAD_DB
         return stronger and not _same_rate(self.stranger, case, 0.003)
 
+    def _near_miss(self) -> bool:
+        """Whether the strongest series could be a defect's, were the geometry or the speed a little off."""
+        misses = [abs(self.stranger.suspect.order / order - 1) for order in self.orders.values()]
+        return not misses or isinstance(self.orders, EstimatedOrders) or min(misses) < _NEAR_MISS
+
     def at_a_defect(self) -> Answer | None:
         """Something surely strikes at one of this bearing's rates."""
         found, stranger = self.found, self.stranger
@@ -164,7 +170,10 @@ class _Inquiry:
         if self.orders:
             why = f"{strikes}, that fit no defect of this bearing; "
             why += "check the bearing's type, the speed and the sample rate"
-            return wording.unplaced(why, _ONE_SIGN), suspect
+            # Far from its rates, they may as well be another bearing's or another machine's.
+            return wording.unplaced(why, _ONE_SIGN) if self._near_miss() else undecided(
+                why, strikes=True
+            ), suspect
         if (placed := pattern.place(found, suspect)) is None:
             fits = [f"the {PLACES[r]} of {counts_of(r, order)}" for r in RACES if counts_that_fit(r, order)]
             why = f"{strikes}, that fit {listed([*fits, 'a ball'], 'or')}; give the bearing's type"
@@ -205,17 +214,25 @@ class _Inquiry:
         sign = "hard impacts" if self.spiky else "noise that swells once in each turn of the cage"
         for case in sorted(self.cases, key=lambda case: -case.suspect.high.depth):
             suspect, high = case.suspect, case.suspect.high
-            lines = high.present[0] and (high.present[1:].any() or suspect.smeared) and high.depth > 0.075
+            lines = (
+                high.present[0]
+                and (high.present[1:].any() or suspect.smeared)
+                and (high.depth > _FAINT_DEPTH or high.present.all())
+            )
             if suspect.defect == "cage" or not lines or not (self.spiky or case.strikes > 0.3):
                 continue
             if _sure(self.stranger) and self._outshone(case):
                 continue
             contrast = contrast_db(found, suspect)
             ball = suspect.defect == "ball" and contrast > (3 if suspect.smeared else 8)
-            if ball or (self.spiky and case.sharp >= DOUBTFUL):
+            # On a slow shaft, strikes are too brief to move the envelope's mean, however hard they are.
+            heard = case.sharp >= DOUBTFUL or (
+                case.strikes >= DOUBTFUL and high.present.all() and contrast > 5
+            )
+            if ball or (self.spiky and heard):
                 sentence = f"{place_of(suspect)}: {lines_of(found, suspect)}, with {sign}"
                 return wording.named(found, suspect, sentence, _ONE_SIGN), suspect
-            if contrast > 5:
+            if contrast > 5 and high.depth > _FAINT_DEPTH:
                 why = f"{sign}, and faint lines of the {place_of(suspect)}: {lines_of(found, suspect)}"
                 return wording.unplaced(why, _ONE_SIGN), suspect
         if self.spiky and swelling and swelling.sharp >= _HEARD and self._cage_alone(swelling):
@@ -252,8 +269,7 @@ class _Inquiry:
             if case.probability >= DOUBTFUL or heard or case is self._swelling():
                 why = f"signs of the {place_of(case.suspect)}, but no clear strikes"
                 return undecided(f"{why}: {lines_of(found, case.suspect)}"), case.suspect
-        miss = min((abs(stranger.order / order - 1) for order in self.orders.values()), default=0)
-        if self.stranger.probability >= (DOUBTFUL if miss < _NEAR_MISS else SURE) and not _is_drive(
+        if self.stranger.probability >= (DOUBTFUL if self._near_miss() else SURE) and not _is_drive(
             stranger.order
         ):
             return undecided(
