@@ -23,8 +23,8 @@ _FLOOR_BINS = 40
 # A long stretch of a wide band has so low a floor that the ripple of a sound bearing would tower over it.
 _LEAST_FLOOR = np.float32(1e-4)
 
-# A suspect's columns: its score, each harmonic, the sidebands of three, and five more (see `_suspect`).
-_SUSPECT_SIZE = 1 + HARMONICS + 3 + 5
+# A suspect's columns: its score, each harmonic, the sidebands of three, and six more (see `_suspect`).
+_SUSPECT_SIZE = 1 + HARMONICS + 3 + 6
 DEPTH = _SUSPECT_SIZE - 2
 _BAND_SIZE = 5
 SHAPE_COLUMNS = slice(-SHAPE_SIZE, None)
@@ -73,7 +73,17 @@ class _Spectra:
         return self.levels[np.arange(len(orders))[:, None], self.bins(orders)]
 
 
-def _suspect(spectra: _Spectra, order: float, spacing: float) -> Samples:
+def _shaft_rate(spectra: _Spectra) -> tuple[float, float]:
+    """The shaft's true order by its first two harmonics, which no race imitates, and their level."""
+    rates = 1 + np.linspace(-TOLERANCE, TOLERANCE, 81)
+    bins = np.arange(round(3 * spectra.bins_per_order))
+    levels = spectra.levels[:, : len(bins)].mean(0)
+    scores = sum(np.interp(n * rates * spectra.bins_per_order, bins, levels) for n in (1, 2)) / 2
+    weights = np.exp(6 * (scores - np.max(scores)))
+    return float(weights @ rates / weights.sum()), float(np.max(scores))
+
+
+def _suspect(spectra: _Spectra, order: float, spacing: float, shaft: tuple[float, float]) -> Samples:
     """[bands, _SUSPECT_SIZE], at the rate near `order` whose harmonics stand highest in each band."""
     harmonics = np.arange(1, HARMONICS + 1)
     steps = max(2, math.ceil(TOLERANCE * order * (HARMONICS - 1) * spectra.bins_per_order))
@@ -89,7 +99,10 @@ def _suspect(spectra: _Spectra, order: float, spacing: float) -> Samples:
     between = rate / whole * np.array([n for n in range(1, 3 * whole) if n % whole])
     comb = spectra.at(between)
     depth = spectra.power[np.arange(len(rate))[:, None], spectra.bins(lines[:, :3])].sum(1)
+    shaft_rate, shaft_level = shaft
+    apart = (rate[:, 0] - np.rint(rate[:, 0]) * shaft_rate) * spectra.turns  # in the width of a line
     others = [
+        shaft_level / (1 + apart**2),
         comb[:, : whole - 1].mean(1),
         comb[:, whole - 1 :].mean(1),
         spectra.at(rate * np.array([0.5, 1.5, 2.5])).mean(1),
@@ -114,11 +127,12 @@ def read_lines(envelopes: Samples, points_per_turn: int, orders: Orders, shape: 
     # Power for what is faint, which finds it best, and its logarithm for what is loud, so no knock rules.
     compressed = np.log1p(ratios / 2)
     spectra = _Spectra(compressed, points_per_turn)
+    shaft = _shaft_rate(spectra)
     reading = np.zeros((len(envelopes), COLUMNS), np.float32)
     for suspect, order in (*orders.items(), ("shaft", 1.0)):
         # A defect's strikes swell as it passes through the load zone: a ball's once a turn of the cage.
         spacing = orders.get("cage", 0.4) if suspect in ("ball", "shaft") else 1.0
-        reading[:, columns_of(suspect)] = _suspect(spectra, order, spacing)
+        reading[:, columns_of(suspect)] = _suspect(spectra, order, spacing, shaft)
     reading[:, -SHAPE_SIZE - _BAND_SIZE : -SHAPE_SIZE] = np.column_stack(
         [
             np.log(ratios.mean(1) + 1e-3),

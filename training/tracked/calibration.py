@@ -1,5 +1,6 @@
 """Sets the confidence and the novelty score of a network trained on readings. Test readings stay unseen."""
 
+import numpy as np
 import torch
 
 from ccqnet.training.calibration import MARGIN, class_geometry, fit_temperature
@@ -20,7 +21,11 @@ def calibrate_tracked(network: CCQNet, data: TrackedData) -> None:
     varied = network.classifier(network.backbone(data.varied.windows())).double()
     network.temperature.fill_(fit_temperature(varied, torch.from_numpy(data.varied.classes), len(varied)))
 
-    sets = (data.train, data.validation, data.varied)
+    sets = (
+        data.train[np.flatnonzero([not example.foreign for example in data.examples])],
+        data.validation,
+        data.varied,
+    )
     features = torch.cat([network.backbone(each.windows()) for each in sets]).double()
     classes = torch.cat([torch.from_numpy(each.classes) for each in sets])
     learnt, strikes = features[:, :-1], features[:, -1]

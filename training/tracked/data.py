@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 RATE_HZ = 24000.0  # light defects often ring only above the 6 kHz that the other models hear
 _POINTS = 360 * 64  # bounds the memory: stretches of a split, times the points in a turn
-_EXAMPLES = 3000
+_EXAMPLES = 4000
 _EXAMPLES_A_STEP = 8
 _RPM = (30, 100_000)
 
@@ -55,11 +55,11 @@ def _of_examples(examples: Sequence[Example]) -> WindowSet:
     return as_windows([e.reading for e in examples], [e.class_index for e in examples])
 
 
-def _draw(examples: Examples, healthy: int | None, count: int, rng: np.random.Generator) -> list[Example]:
+def _draw(examples: Examples, healthy: int | None, count: int) -> list[Example]:
     classes = list(range(len(examples.places)))
     if healthy is not None:  # it has the most to cover
         classes += [healthy] * max(1, len(classes) // 3)
-    return [examples.draw(index, rng) for _ in range(max(8, count // len(classes))) for index in classes]
+    return [examples.draw(index) for _ in range(max(8, count // len(classes))) for index in classes]
 
 
 def _check_speeds(entries: Sequence[Entry]) -> None:
@@ -112,8 +112,10 @@ def load_tracked(
     per_class = max(8, _POINTS // points_for(orders) // len(data.labels))
     train, validation, test = (stretches_of(data, split, tracking, per_class) for split in data.spans)
     rng = np.random.default_rng([seed, 3])
-    maker, checker = (Examples(each, data.labels, data.healthy, tracking) for each in (train, validation))
-    examples = _draw(maker, data.healthy, count, rng)
+    maker, checker = (
+        Examples(each, data.labels, data.healthy, tracking, rng) for each in (train, validation)
+    )
+    examples = _draw(maker, data.healthy, count)
     readings = replace(
         data,
         train=_of_examples(examples),
@@ -128,7 +130,7 @@ def load_tracked(
         places=maker.places,
         examples=examples,
         tested=test,
-        varied=_of_examples(_draw(checker, data.healthy, count // 8, rng)),
+        varied=_of_examples([e for e in _draw(checker, data.healthy, count // 8) if not e.foreign]),
         signal=data.train.store,
         raw_windows=windows,
     )

@@ -26,7 +26,7 @@ TRACKED = Recipe(
     optimiser=Optimiser(kind="adamw", rate=0.01, alpha=0.1, weight_decay=0.1, warmup=0.1),
     sampler=Balanced(healthy_weight=2.0),
     batch_size=64,
-    steps=500,
+    steps=600,
     augment=jittered_reading,
     crop=READING_SIZE,
     classify="views",

@@ -10,6 +10,8 @@ from ccqnet.bearing import Defect, Geometry, Orders
 from ccqnet.block import Samples
 from ccqnet.dsp.order_envelope import BANDS
 
+_UNLOCKED = 0.025  # orders; 64 turns cannot tell a nearer line from a harmonic of the shaft
+
 
 def between(rng: np.random.Generator, low: float, high: float) -> float:
     """Evenly on a logarithmic scale."""
@@ -21,6 +23,17 @@ def random_orders(rng: np.random.Generator, like: Orders) -> Orders:
     balls = int(rng.choice([7, 8, 8, 8, 9, 9, 10, 11]))
     orders = Geometry(balls, rng.uniform(0.52, 0.7) * math.sin(math.pi / balls), 1.0).orders
     return {defect: orders[defect] for defect in like}
+
+
+def true_orders(rng: np.random.Generator, stated: Orders) -> Orders:
+    """The cage's slip moves the two races' lines in opposite directions, and off the shaft's harmonics."""
+    if "outer" not in stated:
+        return stated
+    outer = stated["outer"] * (1 + rng.normal(0, 0.006))
+    if abs(apart := outer - round(outer)) < _UNLOCKED:
+        outer = round(outer) + math.copysign(_UNLOCKED, apart)
+    drift = outer - stated["outer"]
+    return {d: o - drift if d == "inner" else o * outer / stated["outer"] for d, o in stated.items()}
 
 
 class Sounds:
@@ -76,19 +89,35 @@ class Sounds:
             strengths = np.concatenate([strengths, strengths * rng.uniform(0.2, 1)])
         return self._rung(angles, strengths, order)
 
-    def shaft_impacts(self, speed: float) -> Samples:
+    def shaft_impacts(self, speed: float, count: int, *, even: bool) -> Samples:
         """A pattern that repeats with each turn: a coupling, a rub, a loose part, blades."""
         rng = self.rng
-        count = int(rng.choice([1, 1, 1, 2, 2, 3, 3, 4, 5, 6]))
-        if self.chance(0.5):
-            pattern = rng.random(count)
-        else:
-            pattern = np.arange(count) / count + rng.normal(0, 0.02, count) + rng.random()
+        pattern = rng.random(count)
+        if even:
+            pattern = (
+                np.arange(count) + rng.normal(0, between(rng, 0.01, 0.1), count)
+            ) / count + rng.random()
         angles = (np.arange(-1, math.ceil(1.05 * self.turns))[:, None] + pattern) / speed
-        strengths = np.exp(
-            rng.normal(0, 0.8, count) + between(rng, 0.05, 0.6) * rng.standard_normal(angles.shape)
-        )
+        own = rng.normal(0, between(rng, 0.25, 1), count)
+        strengths = np.exp(own + between(rng, 0.05, 0.8) * rng.standard_normal(angles.shape))
         return self._rung(angles.ravel(), strengths.ravel(), max(count, 3))
+
+    def lookalike(self, order: float, speed: float) -> Samples:
+        """[bands, points]: impacts locked to the shaft, at the whole order nearest to a defect's."""
+        impacts = self.shaft_impacts(speed, max(1, round(order)), even=True)
+        return self.in_bands(impacts, between(self.rng, 0.15, 2))
+
+    def foreign(self) -> Samples:
+        """Strikes of another bearing, or the teeth of another shaft."""
+        rng = self.rng
+        if self.chance(0.5):
+            defect: Defect = "inner" if self.chance(0.5) else "outer"
+            return self.strikes(defect, {defect: between(rng, 1.3, 14)})
+        own = self.shaft_impacts(1.0, int(rng.integers(1, 7)), even=True)
+        return (
+            self.swell(between(rng, 0.15, 0.9), rng.uniform(0.3, 1.5)) * own * rng.random()
+            + self.knocks() * rng.random() / 2
+        )
 
     def knocks(self) -> Samples:
         count = round(between(self.rng, 1, 30 * self.turns))
@@ -98,7 +127,10 @@ class Sounds:
         """[bands, points]: what a sound machine may add. `speed` is the true one over the stated one."""
         rng, added = self.rng, np.zeros((len(BANDS), len(self.angles)), np.float32)
         if shaft and self.chance(0.35):
-            added += self.in_bands(self.shaft_impacts(speed), between(rng, 0.05, 2))
+            impacts = self.shaft_impacts(
+                speed, int(rng.choice([1, 1, 1, 2, 2, 3, 4, 6])), even=self.chance(0.5)
+            )
+            added += self.in_bands(impacts, between(rng, 0.05, 2))
         if shaft and self.chance(0.4):
             swells = [
                 self.swell(n * speed, rng.uniform(0, 1) / n**0.5) for n in rng.integers(1, 7, 3).tolist()
