@@ -11,14 +11,16 @@ from ccqnet.block import Samples
 
 # Each band's edges as fractions of the rate, and whether its tones are cut down to the noise. That uncovers
 # strikes beneath gear mesh and a drive's whine, but a very regular train of strikes is all tones itself.
-# Lower bands would hear the ripple that the waviness of any sound bearing makes.
 BANDS = (
     (0.09, 0.45, False),
     (0.27, 0.45, False),
     (0.16, 0.32, False),
     (0.09, 0.20, False),
+    (0.04, 0.11, False),
     (0.09, 0.45, True),
 )
+# Below this, the waviness of any sound bearing makes a strong ripple. The lowest band moves up to clear it.
+_LOWEST_HZ, _LOWEST_FRACTION = 1100.0, 0.09
 _SHAPE_PARTS = 24
 _FLOOR_PARTS = 160
 _TONE_LIMIT = 4.0  # times the power of the noise around it
@@ -42,7 +44,7 @@ def smooth_level(power: Samples, width: int, *, median: bool) -> Samples:
 
 
 def order_envelopes(
-    samples: Samples, turns: NDArray[np.float64], points_per_turn: int
+    samples: Samples, rate_hz: float, turns: NDArray[np.float64], points_per_turn: int
 ) -> tuple[Samples, Samples]:
     """Envelopes [bands, points] with a mean of 1, and the spectrum's shape [SHAPE_SIZE] in bels.
 
@@ -67,7 +69,10 @@ def order_envelopes(
     times = np.interp(edges, turns, np.linspace(0, len(signal) / length, len(turns)))
     envelopes = np.empty((len(BANDS), points), np.float32)
     for envelope, (low, high, cut) in zip(envelopes, BANDS, strict=True):
-        band = (toneless if cut else levelled)[round(low * length) : round(high * length)]
+        raised = max(0.0, min(_LOWEST_HZ / rate_hz, _LOWEST_FRACTION) - low)
+        band = (toneless if cut else levelled)[
+            round((low + raised) * length) : round((high + raised) * length)
+        ]
         analytic = fft.ifft(band, fft.next_fast_len(max(len(band) * 3 // 2, points)))
         energy = np.concatenate([[0], np.cumsum(analytic.real**2 + analytic.imag**2, dtype=np.float64)])
         steps = np.diff(np.interp(times * len(analytic), np.arange(len(energy)), energy))

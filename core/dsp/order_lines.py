@@ -101,12 +101,14 @@ def _suspect(spectra: _Spectra, order: float, spacing: float, shaft: tuple[float
     depth = spectra.power[np.arange(len(rate))[:, None], spectra.bins(lines[:, :3])].sum(1)
     shaft_rate, shaft_level = shaft
     apart = (rate[:, 0] - np.rint(rate[:, 0]) * shaft_rate) * spectra.turns  # in the width of a line
+    # It is surely locked to the shaft if the shaft's own lines show, and the turns are enough to tell.
+    sure = np.clip(shaft_level - 0.8, 0, 1) * min(1.0, spectra.turns / 64)
     others = [
-        shaft_level / (1 + apart**2),
+        5 * sure / (1 + apart**4),
         comb[:, : whole - 1].mean(1),
         comb[:, whole - 1 :].mean(1),
         spectra.at(rate * np.array([0.5, 1.5, 2.5])).mean(1),
-        np.log10(depth + 1e-5) + 3,  # how deep the envelope swings, which more turns do not raise
+        3 * np.log10(np.clip(1e3 * depth, 1, 300)),  # how deep the envelope swings, however long
         scores.mean(0)[best],  # what all bands make of this rate
     ]
     return np.column_stack([scores.max(1), spectra.at(lines), sidebands, *others])

@@ -75,16 +75,26 @@ def _check_speeds(entries: Sequence[Entry]) -> None:
             )
 
 
-def _lacking_lines(maker: Examples, labels: Sequence[str], healthy: int | None) -> Iterator[str]:
+def _lacking_lines(maker: Examples, stretches: Sequence[Stretch], data: Data) -> Iterator[str]:
     lacking = [
         label
-        for index, (label, place, own) in enumerate(zip(labels, maker.places, maker.by_class, strict=True))
-        if index != healthy and not any(share_clear(own, s) > 0.25 for s in ([place] if place else SUSPECTS))
+        for index, (label, place, own) in enumerate(
+            zip(data.labels, maker.places, maker.by_class, strict=True)
+        )
+        if index != data.healthy
+        and not any(share_clear(own, s) > 0.25 for s in ([place] if place else SUSPECTS))
     ]
     if lacking:
         yield (
             f"the envelope shows no clear lines of {name_some(lacking)}, so the model knows such a fault "
             "by the sound of its own bearing alone; check the bearing, the rpm column and the labels"
+        )
+    used = {stretch.span.recording for own in maker.by_class for stretch in own}
+    if unused := sorted({stretch.span.recording for stretch in stretches} - used):
+        yield (
+            f"{name_some([data.recordings[index].name for index in unused])}: left out of training, since the "
+            "envelope shows no clear lines of the fault, so the model may call such a bearing healthy; "
+            "check the rpm and the label, or watch the rig with a baseline too"
         )
 
 
@@ -121,7 +131,7 @@ def load_tracked(
         train=_of_examples(examples),
         validation=_of_stretches(validation),
         test=_of_stretches(test),
-        warnings=(*data.warnings, *_lacking_lines(maker, data.labels, data.healthy)),
+        warnings=(*data.warnings, *_lacking_lines(maker, train, data)),
     )
     windows = data.train.per_class(max(2, 160 // len(data.labels)))
     return TrackedData(

@@ -17,7 +17,7 @@ from ccqnet.training.tracked.sounds import Sounds, between, random_orders, true_
 from ccqnet.training.tracked.stretches import Stretch
 
 _RECORDED, _FAINTER = 0.2, 0.25  # shares of a placed class's examples; the rest are grafts
-_STRENGTH = (0.2, 5.0)  # the strikes' mean power, in that of the healthy sound
+_STRENGTH = (0.15, 4.0)  # the strikes' mean power, in that of the healthy sound
 _SHAPE_DRIFT_BELS = 0.6
 
 
@@ -67,6 +67,10 @@ class Examples:
         # Where a class such as looseness is known by the shaft's rhythm, that is no sound of health.
         self._shaft_is_noise = not any(share_clear(own, "shaft") > 0.5 for own in unplaced)
         self._with_lines = [stretch for stretch in stretches if self._has_lines(stretch)]
+        # Beside stretches that show their defect, those that do not would teach that healthy sound is faulty.
+        for index, own in enumerate(self.by_class):
+            if len(shown := [stretch for stretch in own if self._has_lines(stretch)]) > len(own) / 3:
+                self.by_class[index] = shown
 
     def draw(self, index: int) -> Example:
         source, defect, kind = self._any(self.by_class[index]), self.places[index], self._rng.random()
@@ -93,13 +97,17 @@ class Examples:
         rng = self._rng
         if rng.random() < 0.25:
             return self._foreign(source)
+        defect = list(self._tracking.orders)[rng.integers(min(2, len(self._tracking.orders)))]
+        if self._shaft_is_noise and rng.random() < 0.4:
+            for _ in range(6):
+                scene = self._scene(source, self._length())
+                if abs(round(order := scene.stated[defect]) / order - 1) < TOLERANCE:
+                    break
+            return scene.read(scene.sounds.lookalike(order, scene.speed))
         scene = self._scene(source, self._length())
-        sounds, defect = scene.sounds, list(scene.true)[rng.integers(min(2, len(scene.true)))]
-        near_whole = abs(round(scene.stated[defect]) / scene.stated[defect] - 1) < TOLERANCE
-        if self._shaft_is_noise and sounds.chance(0.5 if near_whole else 0.1):
-            return scene.read(sounds.lookalike(scene.stated[defect], scene.speed))
+        sounds = scene.sounds
         if sounds.chance(0.8):  # sound bearings strike too, faintly
-            example = scene.read(sounds.in_bands(sounds.strikes(defect, scene.true), between(rng, 0.08, 0.4)))
+            example = scene.read(sounds.in_bands(sounds.strikes(defect, scene.true), between(rng, 0.07, 0.3)))
             if not clarity(example.reading, defect, SOUND_DEPTH):
                 return example
         return scene.read()

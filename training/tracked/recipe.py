@@ -10,7 +10,7 @@ from ccqnet.training.network.tracked import TrackedSpec
 from ccqnet.training.recipe import Optimiser, Recipe
 from ccqnet.training.samplers import Balanced
 
-_JITTER = 0.15
+_JITTER = 0.12
 
 
 def jittered_reading(batch: Batch, crop: int, generator: Generator) -> Tensor:
@@ -23,7 +23,7 @@ def jittered_reading(batch: Batch, crop: int, generator: Generator) -> Tensor:
 TRACKED = Recipe(
     name="tracked",
     network=TrackedSpec(),
-    optimiser=Optimiser(kind="adamw", rate=0.01, alpha=0.1, weight_decay=0.1, warmup=0.1),
+    optimiser=Optimiser(kind="adamw", rate=0.01, alpha=0.1, weight_decay=0.3, warmup=0.1),
     sampler=Balanced(healthy_weight=2.0),
     batch_size=64,
     steps=600,

@@ -105,7 +105,9 @@ class Sounds:
     def lookalike(self, order: float, speed: float) -> Samples:
         """[bands, points]: impacts locked to the shaft, at the whole order nearest to a defect's."""
         impacts = self.shaft_impacts(speed, max(1, round(order)), even=True)
-        return self.in_bands(impacts, between(self.rng, 0.15, 2))
+        if self.chance(0.5):  # the gear that it meshes with turns at a rate of its own
+            impacts *= self.swell(self.rng.uniform(0.3, 0.5), self.rng.uniform(0.2, 1.2))
+        return self.in_bands(impacts, between(self.rng, 0.25, 3))
 
     def foreign(self) -> Samples:
         """Strikes of another bearing, or the teeth of another shaft."""

@@ -26,7 +26,7 @@ class Stretch:
 def read_stretch(samples: Samples, span: Span, rpm: float, tracking: Tracking) -> Stretch:
     points = points_for(tracking.orders)
     envelopes, shape = order_envelopes(
-        samples, np.array([0, len(samples) / tracking.rate_hz * rpm / 60]), points
+        samples, tracking.rate_hz, np.array([0, len(samples) / tracking.rate_hz * rpm / 60]), points
     )
     return Stretch(span, rpm, envelopes, shape, read_lines(envelopes, points, tracking.orders, shape))
 

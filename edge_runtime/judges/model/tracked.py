@@ -126,9 +126,9 @@ class TrackedJudge(Judge):
             turns = counted
         samples, rate_hz = self._signal.between(start_s, end_s), self._signal.rate_hz
         # A slower signal stays as it is: the bands are fractions of the rate, and none may be empty.
-        samples = resample(samples, rate_hz, min(rate_hz, self._tracking.rate_hz))
+        read_hz = min(rate_hz, self._tracking.rate_hz)
         points = points_for(self._orders)
-        envelopes, shape = order_envelopes(samples, turns, points)
+        envelopes, shape = order_envelopes(resample(samples, rate_hz, read_hz), read_hz, turns, points)
         probabilities, novelty = self.classifier.predict(
             read_lines(envelopes, points, self._orders, shape).reshape(1, -1)
         )

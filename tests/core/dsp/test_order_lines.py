@@ -17,7 +17,7 @@ def bursts(turns, order):
 def test_the_envelope_follows_the_angle_through_a_change_of_speed():
     time = np.linspace(0, 1, 40001)
     turns = 20 * time + 12 * time**2
-    envelopes, _ = order_envelopes(bursts(turns, 1), turns[::100], 60)
+    envelopes, _ = order_envelopes(bursts(turns, 1), 12000, turns[::100], 60)
     mean_turn = envelopes[0, : 31 * 60].reshape(31, 60).mean(0)
     assert mean_turn[1:9].mean() / mean_turn[12:58].mean() == pytest.approx(16, rel=0.2)
 
@@ -28,7 +28,7 @@ def test_lines_are_found_three_per_cent_off_and_at_any_gain(defect, other):
     samples = bursts(turns, 1.03 * ORDERS[defect])
     readings = []
     for signal in (samples, 1e-6 * samples, 50 + 100 * samples):
-        envelopes, shape = order_envelopes(signal, turns[[0, -1]], 64)
+        envelopes, shape = order_envelopes(signal, 12000, turns[[0, -1]], 64)
         readings.append(read_lines(envelopes, 64, ORDERS, shape))
     assert readings[0][0, columns_of(defect)][0] > 2 + readings[0][0, columns_of(other)][0]
     assert np.allclose(readings[0], readings[1:], atol=0.01)
