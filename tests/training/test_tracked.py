@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import soundfile
 
 from ccqnet.bearing import CATALOGUE
 from ccqnet.card import decode_card, encode_card
@@ -130,3 +131,15 @@ def test_what_it_cannot_learn_from_is_refused(tmp_path, capsys, rpms, options, n
     write_table(simulated_dataset(tmp_path), rows)
     assert main(["train", str(tmp_path), "--out", str(tmp_path / "run"), "--bearing", "6205", *options]) == 2
     assert named in capsys.readouterr().err
+
+
+def test_a_tachometer_lets_it_follow_a_speed_that_drifts(model, tmp_path):
+    bearing, parts, speeds = SimulatedBearing(), [], np.linspace(1700, 1850, 40)
+    for bearing.rpm in speeds:
+        parts.append(bearing.read(RATE_HZ // 8, "inner"))
+    pulses = np.cumsum(np.repeat(speeds, RATE_HZ // 8)) / 60 / RATE_HZ % 1 < 0.2
+    source = "channels = [0]\ntachometer = 1"
+    config = write_config(tmp_path, parts[0], top=f"model = {json.dumps(str(model))}", source=source)
+    soundfile.write(tmp_path / "rig.wav", np.column_stack([np.concatenate(parts), pulses]), RATE_HZ, "FLOAT")
+    replay(config)
+    assert [event["label"] for event in logged(tmp_path) if event["event"] == "raised"] == ["inner"]

@@ -37,4 +37,4 @@ def calibrate_tracked(network: CCQNet, data: TrackedData) -> None:
         network.precisions[index, :-1] = 1 / (2 * MARGIN * distances.quantile(_FAMILIAR)).clamp(min=1e-6)
     if data.healthy is not None:
         usual = strikes[classes == data.healthy].square().quantile(_FAMILIAR)
-        network.precisions[data.healthy, -1] = 1 / (MARGIN * usual).clamp(min=1e-6)
+        network.precisions[data.healthy, -1] = 1 / (MARGIN**2 * usual).clamp(min=1e-6)

@@ -107,7 +107,7 @@ class Examples:
         scene = self._scene(source, self._length())
         sounds = scene.sounds
         if sounds.chance(0.8):  # sound bearings strike too, faintly
-            example = scene.read(sounds.in_bands(sounds.strikes(defect, scene.true), between(rng, 0.07, 0.3)))
+            example = scene.read(sounds.in_bands(sounds.strikes(defect, scene.true), between(rng, 0.1, 0.35)))
             if not clarity(example.reading, defect, SOUND_DEPTH):
                 return example
         return scene.read()

@@ -11,9 +11,9 @@ from ccqnet.readers.names import words_of
 from ccqnet.training.tracked.stretches import Stretch
 
 # Lines are clear from this score, which noise does not reach, and this depth, which ripple seldom does.
-_CLEAR_SCORE = 2.4
-_CLEAR_DEPTH = 3.7
-SOUND_DEPTH = 3.5  # what the faint strikes of a sound bearing may reach
+_CLEAR_SCORE = 2.5
+_CLEAR_DEPTH = 3.9
+SOUND_DEPTH = 3.75  # what the faint strikes of a sound bearing may reach
 _WORDS: dict[Defect, set[str]] = {
     "inner": {"inner", "innerrace", "ir", "irf", "if", "i", "bpfi", "innen", "innenring"},
     "outer": {"outer", "outerrace", "or", "orf", "o", "bpfo", "aussen", "aussenring"},

@@ -19,12 +19,14 @@ from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelOpinion, opinion_of
 from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.measures import RMS
-from ccqnet.edge_runtime.windows.shaft import MIN_RPM
+from ccqnet.edge_runtime.windows.shaft import MAX_RPM, MIN_RPM
 from ccqnet.edge_runtime.windows.windows import AT_REST, MACHINE, Batch, Windows
 from ccqnet.errors import ConfigError
 
-# A new reading is taken when this share of the longest stretch is new, but no sooner than this.
+# A new reading is taken when this share of the stretch is new, but no sooner than this.
 _RENEWED, _SOONEST_S = 0.25, 0.25
+# A speed that has moved further starts the stretch anew. Pulses let the envelope follow the shaft.
+_STEADY, _STEADY_WITH_PULSES = 0.02, 0.1
 
 
 class TrackedJudge(Judge):
@@ -51,7 +53,9 @@ class TrackedJudge(Judge):
         answers = np.full((len(batch), len(card.labels) + 1), np.nan, np.float32)
         waiting = [""] * len(batch)
         for judge, windows, rows in zip(judges, batch.runs, batch.rows, strict=True):
-            waiting[rows] = judge._follow(windows, breaks[rows].tolist(), answers[rows])
+            waiting[rows] = judge._follow(
+                windows, judge._speeds(batch, rows), breaks[rows].tolist(), answers[rows]
+            )
         opinion = opinion_of(card, batch, answers[:, :-1], answers[:, -1])
         opinion.says[np.array(waiting, bool) & (opinion.says != STOPPED)] = LEARNING
         return replace(
@@ -61,48 +65,59 @@ class TrackedJudge(Judge):
             ),
         )
 
-    def _follow(self, windows: Windows, breaks: list[bool], answers: Samples) -> list[str]:
+    def _speeds(self, batch: Batch, rows: slice) -> list[float]:
+        """Of each window, or NaN. A stated speed is taken as in training, unless it is said to vary."""
+        shaft = self._setup.shaft
+        if not shaft.settings.rpm_range:
+            return [math.nan if shaft.given_rpm is None else shaft.given_rpm] * (rows.stop - rows.start)
+        written = shaft.given_rpm != shaft.settings.rpm
+        pairs = zip(batch.rpm[rows], batch.measured[rows], strict=True)
+        return [rpm if measured or written else math.nan for rpm, measured in pairs]
+
+    def _follow(self, windows: Windows, rpms: list[float], breaks: list[bool], answers: Samples) -> list[str]:
         """Fill in `answers`. For each window, say what the model still waits for, if anything."""
-        shaft, rpm = self._setup.shaft, self._setup.shaft.given_rpm
-        if obstacle := self._obstacle(rpm, windows.rate_hz):
-            self._signal.clear()
-            self._rpm = 0.0
-            return [obstacle] * len(breaks)
-        assert rpm
         block = windows.fresh_until(windows.fresh_index, windows.start_s[-1] + windows.duration_s)
         block = replace(block, samples=np.nan_to_num(block.samples, posinf=0, neginf=0))
-        stretch_s = max(self._tracking.seconds_at(rpm), windows.duration_s)
-        unbroken = self._signal.add(block, stretch_s + len(block.samples) / block.rate_hz)
-        if not unbroken or not shaft.is_steady(self._rpm):
-            self._rpm = rpm
-            self._restart(block.first_index / block.rate_hz)
-
+        kept_s = self._stretch_s(min((rpm for rpm in rpms if rpm >= MIN_RPM), default=MAX_RPM))
+        if not self._signal.add(block, kept_s + len(block.samples) / block.rate_hz):
+            self._rpm = 0.0
+        steady = _STEADY_WITH_PULSES if self._setup.shaft.settings.counts_turns else _STEADY
         waiting = []
-        for answer, start_s, broken in zip(answers, windows.start_s, breaks, strict=True):
+        for answer, start_s, rpm, broken in zip(answers, windows.start_s, rpms, breaks, strict=True):
             end_s = start_s + windows.duration_s
-            if broken:
-                self._restart(end_s)
+            if obstacle := self._obstacle(rpm, windows.rate_hz):
+                self._rpm = 0.0
+                waiting.append(obstacle)
+                continue
+            if broken or abs(rpm - self._rpm) > steady * rpm:
+                self._restart(end_s if broken else start_s, rpm)
             elif end_s >= self._due_s:
+                length_s = min(end_s - self._since_s, self._stretch_s(rpm))
                 early = self._stagger if self._answer is None else 0.0
-                self._due_s = end_s + (1 - early) * max(_SOONEST_S, _RENEWED * stretch_s)
-                self._answer = self._read(max(self._since_s, end_s - stretch_s), end_s, rpm)
-            if self._answer is not None:
+                self._due_s = end_s + (1 - early) * max(_SOONEST_S, _RENEWED * length_s)
+                self._answer = self._read(end_s - length_s, end_s, rpm)
+            if self._answer is None:
+                waiting.append(f"{self._tracking.least_turns:g} turns at a steady speed")
+            else:
                 answer[:] = self._answer
-            waiting.append(
-                "" if self._answer is not None else f"{self._tracking.least_turns:g} turns at a steady speed"
-            )
+                waiting.append("")
         return waiting
 
-    def _restart(self, at_s: float) -> None:
-        self._since_s, self._answer = at_s, None
-        self._due_s = at_s + max(self._tracking.least_turns * 60 / self._rpm, WINDOW / self._tracking.rate_hz)
+    def _stretch_s(self, rpm: float) -> float:
+        return max(self._tracking.seconds_at(rpm), WINDOW / self._tracking.rate_hz)
 
-    def _obstacle(self, rpm: float | None, rate_hz: float) -> str | None:
-        """What it would wait for in vain. The daemon says so once, and anyone else gets an error."""
+    def _restart(self, at_s: float, rpm: float) -> None:
+        self._since_s, self._rpm, self._answer = at_s, rpm, None
+        self._due_s = at_s + max(self._tracking.least_turns * 60 / rpm, WINDOW / self._tracking.rate_hz)
+
+    def _obstacle(self, rpm: float, rate_hz: float) -> str | None:
+        """What keeps it from reading. Outside the daemon, what it would wait for in vain is an error."""
         setup, name = self._setup, self.classifier.name
-        if rpm is None and setup.shaft.settings.tachometer is not None:
-            return "a steady signal from the tachometer"
-        if rpm is None:
+        if math.isnan(rpm):
+            if setup.shaft.settings.tachometer is not None:
+                return "a steady signal from the tachometer"
+            if setup.shaft.settings.rpm_range:
+                return "the shaft's speed to show in the vibration"
             if not setup.state_dir:
                 raise ConfigError(f"{setup.channel}: the model '{name}' needs the shaft's speed; give --rpm")
             advice = "the shaft's speed; give rpm or a tachometer, or write the speed from SCADA"
