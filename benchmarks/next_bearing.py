@@ -1,6 +1,6 @@
 """Models on bearings and speeds that they never met, beside the diagnosis. Classes: healthy, inner, outer.
 
-python -m benchmarks.next_bearing [--data ../shared/data] [--out runs/next-bearing] [--seeds 3] [--raw-seeds 3]
+python -m benchmarks.next_bearing [--data ../shared/data] [--out runs/next-bearing] [--seeds 3]
 
 Run it again to go on after a stop. After a change to a recipe, choose a new --out.
 """

@@ -4,13 +4,16 @@ import json
 
 import numpy as np
 import pytest
-import soundfile
 
 from ccqnet.bearing import CATALOGUE
+from ccqnet.block import Block
 from ccqnet.card import decode_card, encode_card
 from ccqnet.cli.main import main
 from ccqnet.edge_runtime import classify, classify_stream, evaluate
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.pipeline.assessment import Assessor
+from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
+from ccqnet.edge_runtime.windows.shaft import SpeedSettings
 from ccqnet.errors import CcqnetError, ConfigError, ModelError
 from ccqnet.export import export_model
 from ccqnet.readers import write_recording
@@ -133,13 +136,18 @@ def test_what_it_cannot_learn_from_is_refused(tmp_path, capsys, rpms, options, n
     assert named in capsys.readouterr().err
 
 
-def test_a_tachometer_lets_it_follow_a_speed_that_drifts(model, tmp_path):
+def test_a_tachometer_lets_it_follow_a_speed_that_drifts(model):
     bearing, parts, speeds = SimulatedBearing(), [], np.linspace(1700, 1850, 40)
     for bearing.rpm in speeds:
         parts.append(bearing.read(RATE_HZ // 8, "inner"))
     pulses = np.cumsum(np.repeat(speeds, RATE_HZ // 8)) / 60 / RATE_HZ % 1 < 0.2
-    source = "channels = [0]\ntachometer = 1"
-    config = write_config(tmp_path, parts[0], top=f"model = {json.dumps(str(model))}", source=source)
-    soundfile.write(tmp_path / "rig.wav", np.column_stack([np.concatenate(parts), pulses]), RATE_HZ, "FLOAT")
-    replay(config)
-    assert [event["label"] for event in logged(tmp_path) if event["event"] == "raised"] == ["inner"]
+    assessor = Assessor("rig", Classifier(model), [SpeedSettings(tachometer=1)])
+
+    def blocks():
+        for n, (part, own) in enumerate(zip(parts, np.split(pulses.astype(np.float32), 40), strict=True)):
+            assessor.shaft.feed_tachometer(Block(own, RATE_HZ, n * len(part)))
+            yield Block(part, RATE_HZ, n * len(part))
+
+    assert {verdict.label for verdict in classify_blocks(blocks(), assessor) if verdict.end_s > 2} == {
+        "inner"
+    }

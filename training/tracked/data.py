@@ -92,8 +92,8 @@ def _lacking_lines(maker: Examples, stretches: Sequence[Stretch], data: Data) ->
     used = {stretch.span.recording for own in maker.by_class for stretch in own}
     if unused := sorted({stretch.span.recording for stretch in stretches} - used):
         yield (
-            f"{name_some([data.recordings[index].name for index in unused])}: left out of training, since the "
-            "envelope shows no clear lines of the fault, so the model may call such a bearing healthy; "
+            f"{name_some([data.recordings[index].name for index in unused])}: left out of training, since "
+            "the envelope shows no clear lines of the fault, so the model may call such a bearing healthy; "
             "check the rpm and the label, or watch the rig with a baseline too"
         )
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccqnet.bearing import Defect, Orders
+from ccqnet.bearing import Orders
 from ccqnet.block import Samples
 from ccqnet.card import Tracking
 from ccqnet.dsp.order_envelope import BANDS, SHAPE_SIZE
@@ -186,7 +186,7 @@ class Examples:
         return bool(defect and clarity(stretch.reading, defect))
 
     def _any(self, stretches: Sequence[Stretch]) -> Stretch:
-        return stretches[self._rng.integers(len(stretches))]
+        return stretches[int(self._rng.integers(len(stretches)))]
 
     def _length(self) -> int:
         """In points. In service most stretches are of the longest."""
