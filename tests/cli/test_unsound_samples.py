@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ccqnet.cli.main import main
-from ccqnet.edge_runtime import classify, learn_baseline
-from ccqnet.readers import write_recording
+from ccqnet.dsp.resample import resample
+from ccqnet.edge_runtime import classify, diagnose, learn_baseline
+from ccqnet.readers import read_recording, write_recording
 from ccqnet.simulation import SimulatedBearing
+from tests.support import shared
 
 SAID = "updates at about 12000 Hz but is read at 30000 Hz"
 
@@ -71,3 +73,18 @@ def test_a_baseline_fits_the_same_sensor_however_fast_it_is_polled(tmp_path):
 def test_wrapped_windows_get_the_advice_on_range(folder):
     verdicts = [each for each in classify(folder / "wrapped.wav", model="demo") if each.quality == "clipped"]
     assert len(verdicts) > 30 and "wraps around" in verdicts[0].evidence
+
+
+@pytest.mark.parametrize("ratio", [2.7, 4, 12])
+@pytest.mark.parametrize(("name", "words"), [("IR2", "inner race"), ("Normal", "too few to hear")])
+def test_a_real_bearing_is_diagnosed_at_the_sensors_own_rate(caplog, name, words, ratio):
+    recording = read_recording(shared(f"hit_sm/900rpm/{name}.wav"))
+    slow = resample(recording.samples, recording.rate_hz, 1000)
+    assert words in diagnose(held(slow, ratio), 1000 * ratio, rpm=900, bearing=6205).sentence
+    assert "updates at about 1000 Hz" in caplog.text
+
+
+def test_a_sound_bearing_whose_values_wrap_is_not_called_worn():
+    samples = read_recording(shared("cwru/0hp/97.mat"), rate_hz=48000).samples
+    finding = diagnose(wrapped(samples), 48000, rpm=1797, bearing=6205)
+    assert finding.damaged is None and "widen the sensor's range" in finding.sentence
