@@ -3,7 +3,7 @@
 import { chart, columnsOf } from "./chart.js";
 import { h } from "./dom.js";
 import { choice, panel } from "./parts.js";
-import { pointsOf } from "./series.js";
+import { pointsOf, valuesOf } from "./series.js";
 import { envelope, spectrum, spectrumAxis } from "./spectra.js";
 import { store, update } from "./store.js";
 import { number } from "./words.js";
@@ -15,13 +15,18 @@ export function waveform(plots, { aside, ...options } = {}) {
   const { duration_s: seconds, step } = plots.waveform;
   const [unit, per] = seconds < 1 && !options.onrange ? ["ms", 0.001] : ["s", 1];
   const x = { key: "waveform", name: "Time", unit, per, range: [0, seconds], least: 16 * step };
+  const flat = valuesOf(plots.waveform).every((value) => value === plots.waveform.low);
   return panel(
     "Waveform",
     [h("span.aside", {}, aside ?? `the last ${number(seconds / per, unit)}`), zoomButtons(x)],
     chart({
       id: "waveform",
       x,
-      y: { name: "Signal", unit: plots.unit ?? "no unit" },
+      y: {
+        name: "Signal",
+        unit: plots.unit ?? "no unit",
+        range: flat ? [plots.waveform.low - 1, plots.waveform.low + 1] : [],
+      },
       curves: [{ points: pointsOf(plots.waveform, shownRange(x), columnsOf("waveform"), true) }],
       height: 120,
       ...options,

@@ -50,7 +50,7 @@ function levels(plots) {
     return [hz, store.look.decibels ? db : 10 ** (db / 20)];
   };
   const y = store.look.decibels
-    ? { name, unit: `dB re 1 ${unit}`.trim(), depth: DEPTH_DB }
+    ? { name, unit: unit ? `dB re 1 ${unit}` : "dB", depth: DEPTH_DB }
     : { name, unit: unit || "no unit", range: [0] };
   return [y, convert];
 }
