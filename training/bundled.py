@@ -15,6 +15,7 @@ from ccqnet.datasets.labelled import Entry, read_dataset
 from ccqnet.errors import CcqnetError
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
+from ccqnet.training.checkpoint import load_checkpoint, save_checkpoint
 from ccqnet.training.default_recipe import DEFAULT
 from ccqnet.training.run import train
 
@@ -26,6 +27,9 @@ CWRU_RIG = (
 DEMO_RIG = "It learnt ccqnet's simulated rig, a 6205 bearing near 1797 rpm, and no real machine."
 
 _CWRU_SEED = 1  # the better of two on the validation windows
+# The faults were taught at three loads and the healthy bearing at one, so its novelty limit is widened. The
+# nearest window of another rig lies at 1.7 times the limit as calibrated.
+_CWRU_HEALTHY_MARGIN = 1.3
 _DEMO_DEFECTS: tuple[Defect | None, ...] = (None, "inner", "outer", "ball")
 _DEMO_SEVERITIES = (0.25, 0.35, 0.5, 0.7, 1.0, 1.5, 2.5, 4.0)
 _DEMO_SECONDS = 4
@@ -72,6 +76,13 @@ def train_cwru(data: Path, out: Path) -> None:
     train(
         entries, out, recipe=recipe, seed=_CWRU_SEED, name="cwru", rig=CWRU_RIG, device="cpu", overwrite=True
     )
+    widen_healthy_limit(out)
+
+
+def widen_healthy_limit(run: Path) -> None:
+    checkpoint = load_checkpoint(run)
+    checkpoint.network.precisions[checkpoint.card.labels.index("healthy")] /= _CWRU_HEALTHY_MARGIN
+    save_checkpoint(checkpoint, run)
 
 
 def main() -> int:
