@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from ccqnet.bearing import Orders, checked_orders
+from ccqnet.bearing import EstimatedOrders, Orders, checked_orders
 from ccqnet.errors import ConfigError, ModelError
 
 CARD_FORMAT = 1
@@ -39,6 +39,9 @@ class Tracking(msgspec.Struct, frozen=True, kw_only=True):
 
     def on(self, orders: Orders) -> "Tracking":
         """For another bearing. The model's own orders stand in for those that are not given."""
+        own_count = round(self.orders.get("inner", 0) + self.orders.get("outer", 0))
+        if isinstance(orders, EstimatedOrders) and orders.count == own_count:
+            return self
         return msgspec.structs.replace(self, orders={d: orders.get(d, own) for d, own in self.orders.items()})
 
     def seconds_at(self, rpm: float) -> float:

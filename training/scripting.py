@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from ccqnet.bearing import Geometry, Orders, checked_orders, find_bearing
+from ccqnet.bearing import UNKNOWN, EstimatedOrders, Geometry, Orders, checked_orders, find_bearing
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.errors import ConfigError
 from ccqnet.training.default_recipe import find_recipe
@@ -27,12 +27,14 @@ _MAX_WIDTH, _MAX_DEPTH = 64, 6  # together 1024 features and 47 M parameters
 
 class _Sizes(msgspec.Struct, forbid_unknown_fields=True):
     balls: int
-    ball_diameter: float
-    pitch_diameter: float
+    ball_diameter: float = 0.0
+    pitch_diameter: float = 0.0
     contact_angle_deg: float = 0.0
 
     @property
     def orders(self) -> Orders:
+        if not (self.ball_diameter or self.pitch_diameter):
+            return dict(EstimatedOrders(self.balls))
         return Geometry(*msgspec.structs.astuple(self)).orders
 
 
@@ -115,7 +117,7 @@ def _orders(
     if sum(way is not None for way in (bearing, geometry, orders)) > 1:
         raise ConfigError("bearing, geometry and orders each describe the bearing; keep one of them")
     if bearing is not None:
-        return find_bearing(str(bearing)).orders
+        return None if str(bearing).strip().lower() == UNKNOWN else find_bearing(str(bearing)).orders
     if geometry is not None:
         try:
             return msgspec.convert(dict(geometry), _Sizes, strict=False).orders

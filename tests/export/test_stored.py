@@ -1,4 +1,4 @@
-"""Checkpoints and models of format 1 give the answers that they gave when they were stored."""
+"""Stored checkpoints and models give the answers that they gave when they were stored."""
 
 import json
 
@@ -36,3 +36,20 @@ def test_a_stored_model_runs_streamed_and_windowed_with_its_old_answers(hop):
     np.testing.assert_allclose(
         [v.probabilities for v in verdicts], ANSWERS["default"]["probabilities"], atol=1e-4
     )
+
+
+def struck_noise(order):
+    """Two seconds at 12 kHz and 1800 rpm. The legacy generator never changes its numbers."""
+    turns = np.arange(24000) / 400
+    strikes = np.exp(-(turns * order % 1) * 10)
+    if order > 5:
+        strikes *= 1 + np.cos(2 * np.pi * turns)
+    return np.random.RandomState(0).standard_normal(len(turns)) * (1 + 3 * strikes)
+
+
+@pytest.mark.parametrize(
+    ("order", "label", "novelty"), [(5.415, "inner", 0.30868), (3.585, "outer", 0.06196)]
+)
+def test_a_stored_model_of_format_2_still_gets_the_readings_that_it_was_trained_on(order, label, novelty):
+    verdict = classify(struck_noise(order), 12000, model=STORED / "model-2.onnx", rpm=1800)[-1]
+    assert (verdict.label, verdict.novelty) == (label, pytest.approx(novelty, rel=0.02))

@@ -9,21 +9,24 @@ from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import JUDGES, Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
+from ccqnet.edge_runtime.windows.shaft import SpeedSettings
 from tests.edge_runtime.assessing import RATE, learn, rig
+from tests.support import ROOT
 
 SPOILT = np.concatenate([rig(2), np.zeros(3000), np.full(3000, np.nan), np.full(3000, 1e30), rig(1)])
 SIGNALS = {"healthy": rig(4, seed=1), "faulty": rig(4, "outer"), "spoilt": SPOILT.astype(np.float32)}
 
 
-@pytest.fixture(scope="module", params=["model", *JUDGES])
+@pytest.fixture(scope="module", params=["model", "tracked", *JUDGES])
 def judge(request, tmp_path_factory):
     """Its name, and what makes a channel have it and no other."""
     makers = {
         "model": lambda: (Classifier("demo"), []),
+        "tracked": lambda: (Classifier(ROOT / "tests/stored/model-2.onnx"), [SpeedSettings(rpm=1797)]),
         "baseline": lambda: (None, [learn(tmp_path_factory.mktemp("baseline"), rig(5))]),
         "diagnosis": lambda: (None, [DiagnosisSettings(bearing="6205", rpm=1797)]),
     }
-    return request.param, makers[request.param]()
+    return request.param.replace("tracked", "model"), makers[request.param]()
 
 
 def opinions(judge, channels, block=6000):
