@@ -9,7 +9,10 @@ from ccqnet.printable import printable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="recordings of healthy running, at each speed that is normal"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="recordings of healthy running, at each speed that is normal; or a data set",
     )
     parser.add_argument(
         "--out", required=True, type=Path, metavar="BASELINE", help="the file to write, such as baseline.json"
@@ -23,6 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RMS",
         help="the machine is stopped below this, in the signal's unit (default: judged by its sound)",
     )
+    parser.add_argument("--rpm", type=options.positive, help="the shaft's speed, where no data set gives it")
+    options.add_speed_range_option(parser)
     options.add_recording_options(parser, units=True)
     parser.epilog = (
         "A file of two or three axes, or --channel all, gives each axis its own normal, in one file."
@@ -37,6 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.out,
         model=arguments.model,
         stopped_below=arguments.stopped_below,
+        rpm=arguments.rpm,
+        rpm_range=arguments.rpm_range,
         **options.recording_options(arguments),
     )
     print(printable(f"{arguments.out}: {learnt}"))

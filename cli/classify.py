@@ -1,6 +1,7 @@
 """`ccqnet classify`: the daemon's pipeline on a recording."""
 
 import argparse
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     options.add_recording_options(parser, units=True)
     parser.add_argument("--rpm", type=options.positive, help="the shaft's speed, to within a few per cent")
+    options.add_speed_range_option(parser)
     options.add_bearing_options(parser)
     parser.epilog = "Give --model, --baseline, a bearing with --rpm, or several of them."
 
@@ -40,16 +42,21 @@ def run(arguments: argparse.Namespace) -> None:
     from ccqnet.edge_runtime.offline.classification import judges_of, verdicts_on
 
     model, settings = judges_of(
-        arguments.model or None, arguments.baseline, **options.bearing_options(arguments)
+        arguments.model or None,
+        arguments.baseline,
+        rpm_range=arguments.rpm_range,
+        **options.bearing_options(arguments),
     )
     lines = arguments.format == "jsonl"
     reading = options.recording_options(arguments) | {"bar": not (lines and sys.stdout.isatty())}
-    (_write_lines if lines else _write_summary)(
-        verdicts_on(arguments.file, model, settings, arguments.hop, **reading)
-    )
+    verdicts = verdicts_on(arguments.file, model, settings, arguments.hop, **reading)
+    if lines:
+        _write_lines(verdicts, with_speed=bool(arguments.rpm or arguments.rpm_range))
+    else:
+        _write_summary(verdicts)
 
 
-def _write_lines(verdicts: Iterable["Verdict"]) -> None:
+def _write_lines(verdicts: Iterable["Verdict"], *, with_speed: bool) -> None:
     from msgspec.json import Encoder
 
     encode, write = Encoder().encode, sys.stdout.buffer.write
@@ -64,6 +71,8 @@ def _write_lines(verdicts: Iterable["Verdict"]) -> None:
             "departure": verdict.departure and round(verdict.departure, 4),
             "evidence": verdict.evidence,
         }
+        if with_speed:
+            line |= {"rpm": verdict.rpm and round(verdict.rpm, 1), "cause": verdict.cause}
         write(encode(line) + b"\n")
 
 
@@ -71,13 +80,20 @@ def _write_summary(verdicts: Iterable["Verdict"]) -> None:
     counts: Counter[str] = Counter()
     confidence: dict[str, float] = {}
     first_s: dict[str, float] = {}
-    evidence = ""
+    evidence, slowest, fastest = "", math.inf, 0.0
+    causes: Counter[str] = Counter()
+    reasons: dict[str, str] = {}
     for verdict in verdicts:
         name = verdict.label or f"no verdict ({verdict.quality})"
         counts[name] += 1
         confidence[name] = confidence.get(name, 0.0) + verdict.confidence
         first_s.setdefault(name, verdict.start_s)
         evidence = verdict.evidence or evidence
+        if verdict.rpm:
+            slowest, fastest = min(slowest, verdict.rpm), max(fastest, verdict.rpm)
+        if verdict.cause:
+            causes[verdict.cause] += 1
+            reasons[verdict.cause] = verdict.evidence
     total = counts.total()
     width = max(len("verdict"), *(len(printable(name)) for name in counts))
     print(f"{'verdict':{width}}  windows    share  confidence  first at")
@@ -86,6 +102,12 @@ def _write_summary(verdicts: Iterable["Verdict"]) -> None:
         print(
             f"{printable(name):{width}}  {count:7}  {count / total:7.1%}  {mean:>10}  {first_s[name]:6.2f} s"
         )
+    if fastest:
+        print(f"speed, as tracked: {slowest:.0f} to {fastest:.0f} rpm")
+    for cause, count in causes.most_common():
+        print(f"{count / total:.0%} of the windows are {reasons[cause]}")
+    if evidence in reasons.values():
+        return
     if evidence:
         print(f"latest evidence: {printable(evidence)}")
     elif counts[UNKNOWN] > total / 2:

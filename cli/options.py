@@ -65,6 +65,23 @@ def add_bearing_options(parser: argparse.ArgumentParser, *, required: bool = Fal
     )
 
 
+def _speeds(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, re.split(r"\s*(?:-|:|,|\.\.|to)\s*", text.strip()))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two speeds, such as 600-1500") from None
+    return low, high
+
+
+def add_speed_range_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rpm-range",
+        type=_speeds,
+        metavar="LOW-HIGH",
+        help="where to track the speed in the vibration (default: 15 %% around --rpm)",
+    )
+
+
 def bearing_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The API's keywords, from a parser with the bearing options and --rpm."""
     return {key: getattr(arguments, key) for key in ("rpm", "bearing", "geometry", "orders")}

@@ -38,6 +38,7 @@ def classify(
     baseline: str | Path | None = None,
     hop: int = HOP,
     rpm: float | None = None,
+    rpm_range: tuple[float, float] | None = None,
     bearing: str | int | None = None,
     geometry: Mapping[str, float] | None = None,
     orders: Mapping[str, float] | None = None,
@@ -45,7 +46,9 @@ def classify(
     unit: str | None = None,
 ) -> list[Verdict]:
     """A verdict for each window of a file, of a `Recording`, or of one channel's samples at `rate_hz`."""
-    judges = judges_of(model, baseline, rpm=rpm, bearing=bearing, geometry=geometry, orders=orders)
+    judges = judges_of(
+        model, baseline, rpm=rpm, rpm_range=rpm_range, bearing=bearing, geometry=geometry, orders=orders
+    )
     return list(verdicts_on(signal, *judges, hop, rate_hz=rate_hz, channel=channel, unit=unit))
 
 
@@ -57,13 +60,16 @@ def classify_stream(
     baseline: str | Path | None = None,
     hop: int = HOP,
     rpm: float | None = None,
+    rpm_range: tuple[float, float] | None = None,
     bearing: str | int | None = None,
     geometry: Mapping[str, float] | None = None,
     orders: Mapping[str, float] | None = None,
     unit: str | None = None,
 ) -> Iterator[Verdict]:
     """Yield each verdict as soon as its window is complete. The chunks may have any sizes, and no gaps."""
-    judges = judges_of(model, baseline, rpm=rpm, bearing=bearing, geometry=geometry, orders=orders)
+    judges = judges_of(
+        model, baseline, rpm=rpm, rpm_range=rpm_range, bearing=bearing, geometry=geometry, orders=orders
+    )
     return classify_blocks(_streamed(chunks, rate_hz, unit), Assessor("signal", *judges), hop)
 
 
@@ -77,7 +83,7 @@ def judges_of(
             "nothing to judge the signal by; give a model (a file, or cwru or demo), a baseline, "
             "or a bearing and its rpm"
         )
-    if diagnosis.enabled and diagnosis.rpm is None:
+    if diagnosis.enabled and diagnosis.rpm is None and diagnosis.rpm_range is None:
         raise ConfigError("a bearing's defects are found by the shaft's speed; give rpm too")
     settings: list[Settings] = [diagnosis, BaselineSettings(baseline=Path(baseline) if baseline else None)]
     return None if model is None else Classifier(model), settings

@@ -6,8 +6,8 @@ from itertools import pairwise
 # WAVERING: the level has just dropped, or come back after a rest. The next moments will show what that is.
 MOTIONS = STEADY, WAVERING, RUN_UP, COAST_DOWN = range(4)
 
-# The level is read from windows that do not overlap, so that a step is in one reading only.
-_READING_S = 0.15
+# The level is read from windows that do not overlap, unless they are long, so that a step is no trend.
+_READING_S, _LONGEST_READING_S = 0.15, 0.4
 _KEPT_READINGS = 400
 _PART_READINGS = (1, 2, 4, 8, 16, 32, 64)
 _PROGRESS_DB = 0.5
@@ -16,10 +16,11 @@ _TURN_DB = 8.0  # back from the furthest level, which makes a run-up a coast-dow
 _MOST_TURNS = 2
 _RISES = 3
 _FAST_SPEED_CHANGE = 0.08  # in a second
+_SPEED_READINGS = 4
 _LEAST_REST_S = 0.3
 # How long a level may make no progress: where it is flat, and where it moves, as through a resonance.
 _FLAT_S, _MOVING_S = 0.6, 3.0
-WAVERING_S, WAVERING_WINDOWS = 1.5, 4
+WAVERING_S, WAVERING_WINDOWS = 1.2, 4
 _SHORT_RUN_S = 1.5  # of steady running
 
 
@@ -58,19 +59,28 @@ class Motion:
         self._idle_s += self._advance(start_s, duration_s)
         self._rest_s, self._peak_db = 0.0, max(self._peak_db, level_db)
         self._levels_db.append(level_db)
-        self._speeds = [*self._speeds[-3:], rpm]
+        self._speeds = [*self._speeds[-2 * _SPEED_READINGS :], rpm]
         if len(self._levels_db) > 2 * _KEPT_READINGS:
             del self._levels_db[:_KEPT_READINGS]
-        change = (rpm / self._speeds[0] - 1) / (3 * self._step_s) if self._speeds[0] else 0.0
-        if abs(change) > _FAST_SPEED_CHANGE and len(self._speeds) > 3:
-            self._begin(RUN_UP if change > 0 else COAST_DOWN, level_db)
+        if (way := self._speed_trend()) and self.state in (STEADY, WAVERING, way):
+            self._begin(way, level_db)
         elif self.state in (RUN_UP, COAST_DOWN) or self._rises is not None:
             self._go_on(level_db)
         else:
             self._watch(level_db)
 
+    def _speed_trend(self) -> int:
+        """It takes two fast changes in a row, since one may be the tracker's correction."""
+        if len(self._speeds) <= 2 * _SPEED_READINGS:
+            return STEADY
+        first, middle, last = self._speeds[::_SPEED_READINGS]
+        least = 1 + _FAST_SPEED_CHANGE * _SPEED_READINGS * self._step_s
+        if last > least * middle > least**2 * first:
+            return RUN_UP
+        return COAST_DOWN if first > least * middle > least**2 * last else STEADY
+
     def _advance(self, start_s: float, duration_s: float) -> float:
-        self._step_s = max(duration_s, _READING_S)
+        self._step_s = min(max(duration_s, _READING_S), _LONGEST_READING_S)
         # A long hop makes the readings sparser.
         passed_s = self._step_s + (max(0.0, start_s - self.due_s) if self.due_s > -math.inf else 0.0)
         self.due_s = start_s + 0.99 * self._step_s
@@ -84,7 +94,7 @@ class Motion:
         levels = self._levels_db
         self._steady = min(self._steady + 1, len(levels))
         self._judged_s += self._step_s
-        if self.state == WAVERING and self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * self._step_s):
+        if self.state == WAVERING and self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s):
             self.state = STEADY
         # A signal may begin in the middle of a start.
         if 3 <= len(levels) <= 8 and levels[-3] + 2 * _DROP_DB < levels[-2] + _DROP_DB < level_db:

@@ -165,7 +165,7 @@ class BaselineJudge(Judge):
             wanted = max(1, int((self._learn_s - learner.seconds - windows.duration_s) / hop_s))
             try:
                 learner.add(batch, run, qualities[taken : taken + wanted], taken)
-                if learner.seconds >= self._learn_s and learner.count >= LEAST_WINDOWS:
+                if learner.seconds >= self._learn_s and learner.count >= 1.5 * LEAST_WINDOWS:
                     self._adopt(learner.finish())
             except ModelError as error:
                 self._say("baseline", f"cannot learn the baseline, and starts again: {error}")

@@ -27,8 +27,8 @@ from ccqnet.edge_runtime.windows.measures import LEVEL_DB
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 from ccqnet.errors import ModelError
 
-LEAST_S = 2.0
-LEAST_WINDOWS = 3 * SPELL_WINDOWS
+LEAST_S = 2.0  # of which the windows may leave a tenth over
+LEAST_WINDOWS = 2 * SPELL_WINDOWS
 _MOST_OVERLAP = 0.8  # of windows; closer ones add memory and no knowledge
 _AT_HOME_SHARE = 0.9
 _STEADY_SHARE = 0.5
@@ -125,14 +125,18 @@ class Learner:
 
     def finish(self) -> Baseline:
         """Raises `ModelError` if there is too little signal, or it is not steady."""
-        if self._signal is None or self.seconds < LEAST_S or self.count < LEAST_WINDOWS:
+        if self._signal is None or self.seconds < 0.9 * LEAST_S or self.count < LEAST_WINDOWS:
             raise ModelError(
                 f"{self.seconds:.1f} s of sound signal ({self.count} windows) is too little for a baseline, "
                 f"which needs {LEAST_S:g} s and {LEAST_WINDOWS} windows; record 30 s or more"
             )
-        found = find_states(self._gathered(), self._speeds.all(), self.seconds / self.count)
+        step_s = self.seconds / self.count
+        rpms = self._speeds.all(step_s, self._signal[2])
+        found = find_states(self._gathered(), rpms, step_s)
         states = [replace(state, spectrum_db=self._spectrum_db(windows)) for state, windows in found]
-        if sum(state.seconds for state in states) < _STEADY_SHARE * self.seconds:
+        if not states or sum(state.seconds for state in states) < _STEADY_SHARE * step_s * np.count_nonzero(
+            rpms
+        ):
             raise ModelError("the signal never settles; hold each speed and load for 10 s or more")
         model = None
         if self._card and self._tried:

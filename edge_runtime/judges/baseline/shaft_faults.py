@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ccqnet.dsp.orders import CELL_EDGES_HZ, Floats, powers_between
 from ccqnet.edge_runtime.common.verdict import Cause
 from ccqnet.edge_runtime.judges.baseline.comparison import Features
-from ccqnet.edge_runtime.judges.baseline.speeds import Normal, Speeds
+from ccqnet.edge_runtime.judges.baseline.speeds import MOST_GROWTH_DB, Normal, Speeds
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline
 from ccqnet.units import conversion_factor
 
@@ -22,6 +22,7 @@ _LINE_DB = 6.0  # over the floor beside it
 # The rise of a line that names a departure, and that is one by itself. Analysts take note at double.
 _NAMING_DB, _LIMIT_DB = 6.0, 7.0
 _DOUBT_DB = 6.0  # more, for each unit of distance from a speed that was learnt
+_RESONANCE_DB = 8.0  # more outside those speeds, where nothing is known of resonances
 _LOOSE_LINES = 4
 # Shares of the power of the velocity that a line must have to matter.
 _MAIN_SHARE, _LEAST_SHARE = 0.15, 0.002
@@ -32,7 +33,7 @@ _HIGH_ORDER, _HIGH_HZ = 12, 500.0
 _MOST_HIGH_RISE_DB, _LEAD_DB = 12.0, 3.0
 _MOST_IMPULSIVENESS_DB = 3.0
 _DRY_HZ = 2000.0
-_DRY_RISE_DB = (5.0, 20.0)
+_DRY_RISE_DB = (5.0, 25.0)
 _DRY_IMPULSIVENESS_DB = 0.75
 
 
@@ -52,6 +53,12 @@ class _Lines(NamedTuple):
 
 def _decibels(power: Floats) -> Floats:
     return 10 * np.log10(power + 1e-60)
+
+
+def _doubt_db(normal: Normal) -> float:
+    if normal.outside:
+        return _RESONANCE_DB + (_DOUBT_DB + MOST_GROWTH_DB) * normal.distance
+    return _DOUBT_DB * normal.distance
 
 
 class ShaftFaults:
@@ -99,9 +106,7 @@ class ShaftFaults:
         now_db = _decibels(now)
         rise_db = now_db - before_db
         floor_db = _decibels((now[_LINES - 1] + now[_LINES + 1]) / 2)
-        risen = (rise_db[_LINES] >= _NAMING_DB + _DOUBT_DB * normal.distance) & (
-            now_db[_LINES] >= floor_db + _LINE_DB
-        )
+        risen = (rise_db[_LINES] >= _NAMING_DB + _doubt_db(normal)) & (now_db[_LINES] >= floor_db + _LINE_DB)
         if not risen.any():
             return None
         weights = 1.0 if self._is_velocity else (2 * np.pi * hz * _ORDERS) ** -2
@@ -157,7 +162,7 @@ class ShaftFaults:
             text += f", and {risen.sum() - 1} more harmonics{halves} rose too"
         elif not measured and any(abs(order * rpm / 60 / mains - 1) < 0.02 for mains in _MAINS_HZ):
             text += ", though mains hum would look the same"
-        limit_db = self._speeds.tolerance * (_LIMIT_DB + _DOUBT_DB * normal.distance)
+        limit_db = self._speeds.tolerance * (_LIMIT_DB + _doubt_db(normal))
         return Sign(cause, f"consistent with {cause}: {text}", rise_db / limit_db)
 
 
@@ -167,7 +172,7 @@ def dry_running(changes_db: Features, centres_hz: Floats) -> Sign | None:
     if high.sum() < 4:
         return None
     bands = changes_db[:, 2:].mean(axis=0)
-    top, least, most = bands[high][high.sum() // 2 :], *_DRY_RISE_DB
+    top, least, most = bands[high][-max(2, high.sum() // 3) :], *_DRY_RISE_DB
     if (
         least <= top.min() <= top.max() <= most
         and np.abs(bands[centres_hz < _DRY_HZ / 2]).max() < _LINE_DB / 2

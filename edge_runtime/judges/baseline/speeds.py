@@ -20,9 +20,11 @@ _CACHE_STEP = 0.01
 # difference between its neighbours.
 _SPREAD_DB, _SPREAD_SHARE = 6.0, 0.12
 # Forces grow with up to the square of the speed.
-_MOST_GROWTH_DB = 40 / math.log(10)
+MOST_GROWTH_DB = 40 / math.log(10)
 _MOST_LOADS = 3  # states at one speed that are paired with those at the next
-_MEASURED_SHARE = 0.3
+
+_MEASURED_SHARE = 0.3  # of a stretch; with less, its stated speed stands
+_LAG_S, _LOST_S = 0.5, 8.0
 
 
 class Normal(NamedTuple):
@@ -51,14 +53,22 @@ class LearntSpeeds:
     def end_stretch(self) -> None:
         self._starts.append(len(self._rpms))
 
-    def all(self) -> _Floats:
-        """Where a stretch's speed could be measured, that stands for the stated one in its pauses too."""
+    def all(self, step_s: float, window_s: float) -> _Floats:
+        """NaN where there is no speed, and 0 for a window that is to be left out. They are `step_s` apart."""
         rpms, measured = np.array(self._rpms), np.array(self._measured, bool)
         for own, sure in zip(np.split(rpms, self._starts), np.split(measured, self._starts), strict=True):
-            if sure.all() or not sure.any():
+            if not sure.any():
                 continue
-            trusted = sure if sure.mean() >= _MEASURED_SHARE else ~sure
-            own[:] = np.interp(np.arange(len(own)), np.flatnonzero(trusted), own[trusted])
+            if sure.mean() < _MEASURED_SHARE:
+                own[:] = own[~sure][0]
+                continue
+            lag = max(1, round(max(window_s, _LAG_S) / step_s))
+            moving = sure[lag:] & sure[:-lag] & (np.abs(own[lag:] - own[:-lag]) > _SAME * own[lag:])
+            own[:-lag][moving] = 0
+            # Where the speed is lost for a short while, as in a start, it is not the stated one.
+            for start, stop in np.flatnonzero(np.diff(~sure, prepend=False, append=False)).reshape(-1, 2):
+                if (stop - start) * step_s < _LOST_S:
+                    own[start:stop] = 0
         return rpms
 
 
@@ -140,7 +150,7 @@ class Speeds:
 
     def _beyond(self, state: int, log: float, distance: float) -> tuple[_Floats, _Floats, _Floats]:
         fixed, moved = self._means[state], self._moved(state, log)
-        growth = np.full(len(fixed), _MOST_GROWTH_DB * (log - self._logs[state]))
+        growth = np.full(len(fixed), MOST_GROWTH_DB * (log - self._logs[state]))
         growth[1] = 0  # impulsiveness
         low, high = (
             np.minimum(fixed, moved) + np.minimum(growth, 0),

@@ -22,11 +22,11 @@ _Indices = NDArray[np.intp]
 
 
 def find_states(
-    features: Features, rpms: NDArray[np.floating], window_s: float
+    features: Features, rpms: NDArray[np.floating], step_s: float
 ) -> list[tuple[State, _Indices]]:
     """The states in consecutive windows [n, features] and the windows of each, the longest first.
 
-    `rpms` [n] is NaN where the speed is not known, and each window counts for `window_s`.
+    `rpms` [n] is NaN where the speed is not known, and 0 leaves a window out. Each counts for `step_s`.
     """
     found = []
     for members in _by_speed(rpms):
@@ -36,7 +36,7 @@ def find_states(
             groups = [np.arange(len(members))[None]]  # a sweep passes through
         for group in groups:
             windows = members[group]
-            state = _describe(features[windows], window_s * windows.size)
+            state = _describe(features[windows], step_s * windows.size)
             rpm = round(float(np.median(rpms[windows])), 1) if known else None
             found.append((replace(state, rpm=rpm), windows.ravel()))
     found.sort(key=lambda each: -len(each[1]))
@@ -45,8 +45,8 @@ def find_states(
 
 def _by_speed(rpms: NDArray[np.floating]) -> list[_Indices]:
     """The windows of each speed, and those of none. The speeds that were held longest are taken first."""
-    free = ~np.isnan(rpms)
-    groups = [] if free.all() else [np.flatnonzero(~free)]
+    free, unknown = rpms > 0, np.isnan(rpms)
+    groups = [np.flatnonzero(unknown)] if unknown.any() else []
     logs = np.log(np.where(free, rpms, 1.0))
     reach = max(_SPEED_REACH, np.ptp(logs[free]) / MAX_STATES_BY_SPEED) if free.any() else 0.0
     while free.any():

@@ -21,7 +21,7 @@ from ccqnet.edge_runtime.windows.windows import AT_REST, Batch, Windows
 
 _SPECTRUM_EVERY_S = 0.5
 _URGENT_EVERY_S = 0.2  # while a new departure has no name
-_QUIET_DB, _LOUD_DB, _HARSH_DB = -2.0, 6.0, 4.0
+_CALM_DB, _LOUD_DB, _HARSH_DB = 1.0, 6.0, 4.0
 # A resonance is passed in less than this. A second within the baseline starts the count anew.
 _LOUD_S, _FORGIVEN_S = 3.0, 1.0
 # Neither a resonance nor another speed explains so much more than the loudest that was expected.
@@ -120,7 +120,12 @@ class Watch:
                 self._listener.skip_to(end_s)
                 self._sign, self._departed_s = None, 0.0
                 continue
-            if normal.outside:
+            if normal.far:
+                self._sign = None
+            elif rpm > 0:
+                self._recent.append((end_s, features[index]))
+                self._listen(end_s, rpm, batch.measured[row], departures[index] > 1)
+            if normal.outside and not (self._sign and self._sign.departure > 1):
                 self._sign = None
                 if not (departed and changes[index][0] > _BEYOND_DOUBT_DB):
                     sentences[index] = self._outside(rpm)
@@ -128,9 +133,6 @@ class Watch:
                         departures[index] = max(departures[index], 2.0)
                         remarks.off_range.append(row)
                     continue
-            elif rpm > 0:
-                self._recent.append((end_s, features[index]))
-                self._listen(end_s, rpm, batch.measured[row], departures[index] > 1)
             if (sign := self._sign) and max(sign.departure, departures[index]) > 1:
                 remarks.causes[row], sentences[index] = sign.cause, sign.sentence
                 departures[index] = max(sign.departure, departures[index])
@@ -150,7 +152,7 @@ class Watch:
             # It takes some turns to tell the shaft's lines.
             unheard = not sign and rpm > 0 and self._faults.able
             if self._departed_s <= patience_s and (
-                (not harsh and (level_db < _QUIET_DB or unheard))
+                (not harsh and (high_db < _CALM_DB or unheard))
                 or (not sign and self._may_be_another_speed(rpm, features[index : index + 1]))
             ):
                 remarks.hesitant.append(row)
