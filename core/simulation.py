@@ -30,7 +30,8 @@ _TONES_G: dict[Fault | None, dict[float, float]] = {
     "misalignment": {1: 0.03, 2: 0.3, 3: 0.06},
     "looseness": {0.5: 0.02, 1.5: 0.04, 2.5: 0.04} | {order: 0.12 / order**0.3 for order in range(1, 11)},
 }
-_DRY_HISS_G = 0.05  # RMS of the friction in a bearing without its film, mostly at high frequencies
+# Friction in a bearing without its film is this many times the floor, above this frequency.
+_DRY_GAIN, _DRY_HZ = 5.0, 3500.0
 
 
 class Mode(NamedTuple):
@@ -77,14 +78,15 @@ def ring(positions: Signal, strengths: Signal, modes: Sequence[Mode], rate_hz: f
     return np.asarray(np.bincount((first.astype(int)[:, None] + steps).ravel(), waves.ravel(), count), float)
 
 
-def _colour(rig: Rig, rate_hz: float) -> Signal:
-    """The filter that turns unit white noise into the rig's, with the same density at every rate."""
+def _colour(rig: Rig, rate_hz: float, *, dry: bool = False) -> Signal:
+    """The filter that turns unit white noise into the rig's or its friction's, alike at every rate."""
     taps = 2 * max(8, round(_COLOUR_S * rate_hz / 2))
     hz = np.fft.rfftfreq(taps, 1 / rate_hz)
     lift = 1 / (1 + (hz / 300) ** 2)
     for mode in rig.modes:
         lift += mode.gain / (1 + ((hz / mode.frequency_hz - 1) / mode.damping) ** 2)
-    response = rig.noise_g * np.sqrt((1 + rig.rumble**2 * lift) * rate_hz / 12000)
+    power = _DRY_GAIN**2 / (1 + (_DRY_HZ / np.maximum(hz, 1)) ** 6) if dry else 1 + rig.rumble**2 * lift
+    response = rig.noise_g * np.sqrt(power * rate_hz / 12000)
     return np.fft.fftshift(np.fft.irfft(response)) * np.hanning(taps + 1)[:-1]
 
 
@@ -112,9 +114,10 @@ class SimulatedBearing:
         self.rig = rig or Rig()
         seeds = np.random.SeedSequence(seed).spawn(3)
         self._noise, self._chance, self._friction = map(np.random.default_rng, seeds)
-        self._last_friction = np.zeros(2)
         self._colour = _colour(self.rig, rate_hz)
         self._white = self._noise.standard_normal(len(self._colour) - 1)
+        self._dry_colour = _colour(self.rig, rate_hz, dry=True)
+        self._last_friction = np.zeros(len(self._colour) - 1)
         self._phases = self._chance.random(len(self.rig.shaft_harmonics_g))
         self._turns = self._chance.random()
         self._ringing: Signal = np.zeros(0)
@@ -163,7 +166,7 @@ class SimulatedBearing:
     def _hiss(self, count: int) -> Signal:
         white = np.concatenate([self._last_friction, self._friction.standard_normal(count)])
         self._last_friction = white[count:]
-        return _DRY_HISS_G / math.sqrt(6) * np.diff(white, 2)
+        return np.convolve(white, self._dry_colour, "valid")
 
     def _strikes(self, defect: Defect | None, end_turns: float) -> tuple[Signal, Signal]:
         """The shaft angles and strengths of the strikes from now until `end_turns`."""

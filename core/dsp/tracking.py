@@ -34,6 +34,7 @@ _STRIKE_WEIGHT, _CHANCE_STRIKES = 0.5, 3.0
 _LEAST_SCORE = 1.3  # noise and hum stay under half of it
 # A speed this far from the best is another answer, and must not have this share of its score.
 _RIVAL, _RIVAL_SHARE = 0.03, 0.7
+_RELATIVES = np.array([1, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 4 / 3, 3 / 2, 2], np.float32)
 _MEMORY_FRAMES = 1.5
 
 _ANGLE_POINTS = 2048
@@ -77,6 +78,20 @@ def _fits(lines: Samples, places: Samples, slip: float = 0.0) -> Samples:
     return height * np.exp(-np.minimum(np.square((places - place) / (doubt + slip * places)), 20))
 
 
+def _harmonic_scores(lines: Samples, turns: Samples) -> Floats:
+    """For each count of turns in the frame."""
+    vibration, envelope = _fits(lines, turns[:, None] * _HARMONICS)
+    fits = (vibration + _ENVELOPE_WEIGHT * envelope) * _HARMONICS**-_HARMONIC_DECAY
+    return fits.sum(axis=1, dtype=np.float64) - _FAMILY_DISCOUNT * (fits @ _FAMILIES).max(axis=1)
+
+
+def _has_better_relative(lines: Samples, turns: float) -> bool:
+    """A shaft that turns outside the range shares some of its harmonics with a speed inside it."""
+    trials = np.float32(turns) * _RELATIVES
+    scores = _harmonic_scores(lines, trials[trials >= min(turns, _FIRST_TURNS)])
+    return bool(_RIVAL_SHARE * scores.max() > scores[0] + _LEAST_SCORE / 2)
+
+
 class SpeedTracker:
     """Give `update` the latest `frame_s` of the signal, or at least `first_s`, a few times a frame.
 
@@ -112,7 +127,7 @@ class SpeedTracker:
         power, change = straightest(white, guess)
         time_s, slope = end_s - duration_s / 2, change / duration_s
 
-        shaft, strikes = self._score(_lines(power), self._speeds_hz * np.float32(duration_s))
+        shaft, strikes = self._score(lines := _lines(power), self._speeds_hz * np.float32(duration_s))
         scores = shaft + strikes
         total = self._remember(scores, time_s, slope, duration_s)
         top = int(total.argmax())
@@ -129,15 +144,14 @@ class SpeedTracker:
         )
         hz = float(self._speeds_hz[0]) * math.exp(_STEP * vertex(exact, here))
         sure = sure and (last is None or abs(math.log(hz / last.hz_at(time_s))) < 2 * _RIVAL)
+        sure = sure and not _has_better_relative(lines, hz * duration_s)
         self._hz = hz if sure else self._hz
         self.fix = Fix(time_s, duration_s, hz, slope, bool(sure))
         return self.fix
 
     def _score(self, lines: Samples, turns: Samples) -> tuple[Floats, Floats]:
         """The evidence for each speed, from the shaft's harmonics and from the defects'."""
-        vibration, envelope = _fits(lines, turns[:, None] * _HARMONICS)
-        fits = (vibration + _ENVELOPE_WEIGHT * envelope) * _HARMONICS**-_HARMONIC_DECAY
-        shaft = fits.sum(axis=1, dtype=np.float64) - _FAMILY_DISCOUNT * (fits @ _FAMILIES).max(axis=1)
+        shaft = _harmonic_scores(lines, turns)
         shaft -= np.partition(shaft, len(shaft) // 2)[len(shaft) // 2]
         if not len(self._strikes):
             return shaft, np.zeros_like(shaft)

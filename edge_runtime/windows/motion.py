@@ -18,7 +18,6 @@ _RISES = 3
 _FAST_SPEED_CHANGE = 0.08  # in a second
 _SPEED_READINGS = 4
 _LEAST_REST_S = 0.3
-# How long a level may make no progress: where it is flat, and where it moves, as through a resonance.
 _FLAT_S, _MOVING_S = 0.6, 3.0
 WAVERING_S, WAVERING_WINDOWS = 1.2, 4
 _SHORT_RUN_S = 1.5  # of steady running
@@ -34,7 +33,9 @@ class Motion:
         self._speeds: list[float] = []
         self._steady = 0  # of the latest readings
         self._step_s = _READING_S
-        self._rest_s = self._idle_s = 0.0  # at rest, and with no progress
+        self._rest_s = self._idle_s = self._age_s = (
+            0.0  # at rest, with no progress, and since a start or stop
+        )
         self._record_db, self._turns = 0.0, 0
         self._rises: int | None = None  # since a rest, until they are too many for a mere step
         # The peak of this run, and of the last if that was too short to be judged.
@@ -52,11 +53,12 @@ class Motion:
                 self._short_peak_db = self._peak_db if self._judged_s < _SHORT_RUN_S else math.inf
             self._levels_db, self._speeds, self._peak_db, self._judged_s = [], [], -math.inf, 0.0
             self._begin(WAVERING, -math.inf)
-            self._rises = 0
+            self._rises, self._age_s = 0, 0.0
 
     def read(self, start_s: float, duration_s: float, level_db: float, rpm: float) -> None:
         """`rpm` is NaN unless it is measured."""
-        self._idle_s += self._advance(start_s, duration_s)
+        passed_s = self._advance(start_s, duration_s)
+        self._idle_s, self._age_s = self._idle_s + passed_s, self._age_s + passed_s
         self._rest_s, self._peak_db = 0.0, max(self._peak_db, level_db)
         self._levels_db.append(level_db)
         self._speeds = [*self._speeds[-2 * _SPEED_READINGS :], rpm]
@@ -93,7 +95,7 @@ class Motion:
     def _watch(self, level_db: float) -> None:
         levels = self._levels_db
         self._steady = min(self._steady + 1, len(levels))
-        self._judged_s += self._step_s
+        self._judged_s, self._age_s = self._judged_s + self._step_s, 0.0
         if self.state == WAVERING and self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s):
             self.state = STEADY
         # A signal may begin in the middle of a start.
@@ -123,8 +125,12 @@ class Motion:
             way, part = self._trend(3, len(self._levels_db))
             if way and progress_db < -_TURN_DB and self._turns < _MOST_TURNS:
                 self._begin(COAST_DOWN if rising else RUN_UP, level_db, self._turns + 1)
-            elif self._idle_s > (_MOVING_S if way else _FLAT_S) + 2 * part * self._step_s * bool(way):
+            elif self._idle_s > self._patience_s(part):
                 self._begin(STEADY, level_db)
+
+    def _patience_s(self, part: int) -> float:
+        """How long a level may make no progress: longer if it still moves, and in a slow start or stop."""
+        return max(_MOVING_S + 2 * part * self._step_s if part else _FLAT_S, min(self._age_s / 4, _MOVING_S))
 
     def _trend(self, parts: int, readings: int) -> tuple[int, int]:
         """1 or -1 if the latest `readings` end in `parts` that each pass the last, and the length of one."""
