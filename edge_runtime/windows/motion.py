@@ -96,14 +96,15 @@ class Motion:
         levels = self._levels_db
         self._steady = min(self._steady + 1, len(levels))
         self._judged_s, self._age_s = self._judged_s + self._step_s, 0.0
-        if self.state == WAVERING and self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s):
+        waited = self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s)
+        if self.state == WAVERING and (waited or level_db > self._record_db + _DROP_DB):
             self.state = STEADY
         # A signal may begin in the middle of a start.
         if 3 <= len(levels) <= 8 and levels[-3] + 2 * _DROP_DB < levels[-2] + _DROP_DB < level_db:
             self._begin(RUN_UP, level_db)
         elif self._steady >= 3 and level_db < max(levels[-self._steady :]) - _DROP_DB:
             if self.state == STEADY and level_db < min(levels[-self._steady : -2]) - _DROP_DB:
-                self.state, self._idle_s = WAVERING, 0.0
+                self.state, self._idle_s, self._record_db = WAVERING, 0.0, level_db
             if level_db < min(levels[-self._steady : -2]) + _PROGRESS_DB:
                 way, part = self._trend(4, self._steady + 1)
                 if way < 0 and level_db < min(levels[-self._steady - 1 : -3 * part]) - _DROP_DB:
