@@ -189,18 +189,16 @@ def draw(data: Path, folder: Path, path: Path) -> None:
                 [v.end_s for v in verdicts], [v.rpm or np.nan for v in verdicts], ".", color="#ff7a1a", ms=3
             )
             axes.set(xlim=(0.3, 10), ylim=(0, 1800), title=f"fan {number}, {way}")
-    figure.supxlabel("seconds; dots are the tracked speed, where it is known. Data: Hajek 2024", fontsize=10)
+    figure.supxlabel("seconds; dots: the tracked speed, where known. Data: Hajek 2024", fontsize=10)
     figure.supylabel("rpm", fontsize=10)
     figure.savefig(path, dpi=90)
-    Image.open(path).convert("RGB").quantize(48).save(path, optimize=True)
+    Image.open(path).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of real recordings")
-    parser.add_argument(
-        "--picture", type=Path, metavar="PNG", help="draw the fans' tracks over their spectra"
-    )
+    parser.add_argument("--picture", type=Path, metavar="PNG", help="draw the fans' tracked speed")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     data = arguments.data

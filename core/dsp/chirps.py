@@ -14,7 +14,7 @@ from ccqnet.block import Samples
 from ccqnet.dsp.fft_length import fast_length
 from ccqnet.dsp.orders import PASSBAND, Floats, decimate, taper
 
-_MAINS_HZ = (50.0, 60.0)
+_MAINS_HZ, _MAINS_DRIFT = (50.0, 60.0), 0.002
 _FLOOR_BINS = 24
 # Changes of speed over one frame, as fractions. Only the low harmonics are left to see of a fast one.
 _CHANGES = 0.025 * np.sinh(np.arange(-15, 16) / 3.8)
@@ -39,16 +39,18 @@ def log_floor(power: Samples) -> Samples:
 
 
 @lru_cache(maxsize=64)
-def _mains(count: int, rate_hz: float) -> tuple[NDArray[np.intp], Samples]:
-    """[mains, bins]: the bins of the nearest harmonic of the mains, and the most that leaks from it."""
+def _mains(count: int, rate_hz: float) -> tuple[NDArray[np.intp], NDArray[np.intp], Samples]:
+    """The span of bins of each harmonic of the mains; and for [mains, bins], the nearest and its leak."""
     bins = np.arange(count // 2 + 1)
     steps = np.array(_MAINS_HZ)[:, None] * count / rate_hz
     nearest = steps * np.maximum(1, np.round(bins / steps))
-    apart = np.abs(bins - nearest) - 0.001 * bins
+    places, numbers = np.unique(nearest, return_inverse=True)
+    slack = _MAINS_DRIFT * places + 0.2
+    spans = np.minimum(np.round([places - slack, places + slack + 1]), bins[-1]).astype(np.intp)
     # The side lobes of a Hann taper, with a margin.
+    apart = np.abs(bins - nearest) - _MAINS_DRIFT / 2 * bins
     leak = np.where(apart < 2, 1e9, 10 / np.maximum(apart, 2) ** 6)
-    around = np.round([nearest * 0.998 - 0.2, nearest, nearest * 1.002 + 0.2])
-    return np.minimum(around, bins[-1]).astype(np.intp), leak.astype(np.float32)
+    return spans.T.ravel(), numbers.reshape(nearest.shape), leak.astype(np.float32)
 
 
 def _power(spectrum: NDArray[np.complexfloating]) -> Samples:
@@ -69,10 +71,10 @@ def whitened(samples: Samples, rate_hz: float, top_hz: float) -> tuple[Samples, 
     spectrum = np.fft.rfft(frame * taper(count), norm="forward")
     power = _power(spectrum)
     floor = np.exp(log_floor(power))
-    nearest, leak = _mains(count, rate_hz / factor)
+    spans, nearest, leak = _mains(count, rate_hz / factor)
     peaks = np.zeros_like(power)
     peaks[:, 1:-1] = power[:, 1:-1] * (power[:, 1:-1] >= np.maximum(power[:, :-2], power[:, 2:]))
-    hum = power < (peaks.take(nearest, axis=1).max(axis=1) * leak).max(axis=1)
+    hum = power < (np.maximum.reduceat(peaks, spans, axis=1).take(2 * nearest, axis=1) * leak).max(axis=1)
     spectrum *= np.where(hum, np.maximum(floor, power), floor) ** -0.5
     spectrum[:, :2] = 0
     white = np.fft.irfft(spectrum, 2 * count, norm="forward").astype(np.float32, copy=False)

@@ -22,8 +22,8 @@ _LONGEST_FRAME_S = 16.0
 _STEP = 0.002  # between the speeds that are tried, as a fraction
 _HARMONICS = np.arange(1, 21, dtype=np.float32)
 # A defect's lines, or a fan's blades, fit every third or fourth harmonic of some wrong speed.
-_FAMILIES = np.array([_HARMONICS % step == 0 for step in (3, 4, 5, 6, 7)], np.float32).T
-_FAMILY_DISCOUNT = 0.8
+_DISCOUNTS = {2: 0.4, 3: 0.8, 4: 0.8, 5: 0.8, 7: 0.8}
+_FAMILIES = np.array([share * (_HARMONICS % step == 0) for step, share in _DISCOUNTS.items()], np.float32).T
 _STRIKE_HARMONICS = np.arange(1, 4, dtype=np.float32)
 _SLIP = 0.012
 # Heights of lines over the floor, as natural logarithms of power, are what a score adds up.
@@ -34,6 +34,8 @@ _STRIKE_WEIGHT, _CHANCE_STRIKES = 0.5, 3.0
 _LEAST_SCORE = 1.3  # noise and hum stay under half of it
 # A speed this far from the best is another answer, and must not have this share of its score.
 _RIVAL, _RIVAL_SHARE = 0.03, 0.7
+_OUTRIGHT_SCORE, _OUTRIGHT_SHARE = 3.0, 0.6  # for one frame to overrule those before it
+_MOST_SURPRISE = 0.08  # between a fix and what the last foretold
 _RELATIVES = np.array([1, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 4 / 3, 3 / 2, 2], np.float32)
 _MEMORY_FRAMES = 1.5
 
@@ -82,7 +84,7 @@ def _harmonic_scores(lines: Samples, turns: Samples) -> Floats:
     """For each count of turns in the frame."""
     vibration, envelope = _fits(lines, turns[:, None] * _HARMONICS)
     fits = (vibration + _ENVELOPE_WEIGHT * envelope) * _HARMONICS**-_HARMONIC_DECAY
-    return fits.sum(axis=1, dtype=np.float64) - _FAMILY_DISCOUNT * (fits @ _FAMILIES).max(axis=1)
+    return fits.sum(axis=1, dtype=np.float64) - (fits @ _FAMILIES).max(axis=1)
 
 
 def _has_better_relative(lines: Samples, turns: float) -> bool:
@@ -130,24 +132,33 @@ class SpeedTracker:
         shaft, strikes = self._score(lines := _lines(power), self._speeds_hz * np.float32(duration_s))
         scores = shaft + strikes
         total = self._remember(scores, time_s, slope, duration_s)
-        top = int(total.argmax())
-        reach = round(max(_RIVAL, 0.5 / (duration_s * self._speeds_hz[top])) / _STEP)
-        rival = max(total[: max(0, top - reach)].max(initial=0), total[top + reach :].max(initial=0))
+        top, reach, clear = self._peak(total, duration_s, _RIVAL_SHARE)
+        newest, _, outright = self._peak(scores, duration_s, _OUTRIGHT_SHARE)
+        if outright and scores[newest] > _OUTRIGHT_SCORE and (not clear or abs(newest - top) > reach // 2):
+            # In a run-up with few lines, the speed outruns the past.
+            self._scores, self._weight_s = scores.copy(), duration_s
+            total, top, clear = scores, newest, True
         # The past chooses the peak, and this frame says where it is now. A defect's lines slip.
         first = max(0, top - reach // 2)
         exact = shaft + 0.1 * strikes if shaft[first : top + reach // 2].max() > _LEAST_SCORE else scores
         here = first + int(exact[first : top + reach // 2].argmax())
-        sure = (
-            min(total[top], scores[here]) > _LEAST_SCORE
-            and rival < _RIVAL_SHARE * total[top]
-            and 0 < here < len(total) - 1
-        )
+        sure = clear and min(total[top], scores[here]) > _LEAST_SCORE and 0 < here < len(total) - 1
         hz = float(self._speeds_hz[0]) * math.exp(_STEP * vertex(exact, here))
-        sure = sure and (last is None or abs(math.log(hz / last.hz_at(time_s))) < 2 * _RIVAL)
+        sure = sure and (last is None or abs(math.log(hz / last.hz_at(time_s))) < _MOST_SURPRISE)
         sure = sure and not _has_better_relative(lines, hz * duration_s)
+        if sure and last and not slope and time_s - last.time_s > duration_s / 8:
+            rise = math.log(hz / last.hz)
+            slope = rise / (time_s - last.time_s) if abs(rise) > _RIVAL / 2 and last.sure else 0.0
         self._hz = hz if sure else self._hz
         self.fix = Fix(time_s, duration_s, hz, slope, bool(sure))
         return self.fix
+
+    def _peak(self, scores: Floats, duration_s: float, share: float) -> tuple[int, int, bool]:
+        """The best speed, how many steps its peak is wide, and whether no other has `share` of its score."""
+        top = int(scores.argmax())
+        reach = round(max(_RIVAL, 0.5 / (duration_s * self._speeds_hz[top])) / _STEP)
+        rival = max(scores[: max(0, top - reach)].max(initial=0), scores[top + reach :].max(initial=0))
+        return top, reach, bool(rival < share * scores[top])
 
     def _score(self, lines: Samples, turns: Samples) -> tuple[Floats, Floats]:
         """The evidence for each speed, from the shaft's harmonics and from the defects'."""

@@ -12,6 +12,9 @@ _KEPT_READINGS = 400
 _PART_READINGS = (1, 2, 4, 8, 16, 32, 64)
 _PROGRESS_DB = 0.5
 _DROP_DB = 2.5  # below the lowest level of steady running
+_ROUGH_STEPS, _KNOWN_READINGS = 5, 4
+# What a signal must rise or fall by, near its beginning, for that to be a start or a stop.
+_START_DB, _START_READINGS = 15.0, 20
 _TURN_DB = 8.0  # back from the furthest level, which makes a run-up a coast-down, or the reverse
 _MOST_TURNS = 2
 _RISES = 3
@@ -32,6 +35,7 @@ class Motion:
         self._levels_db: list[float] = []
         self._speeds: list[float] = []
         self._steady = 0  # of the latest readings
+        self._dips = False
         self._step_s = _READING_S
         self._rest_s = self._idle_s = self._age_s = (
             0.0  # at rest, with no progress, and since a start or stop
@@ -61,6 +65,8 @@ class Motion:
         self._idle_s, self._age_s = self._idle_s + passed_s, self._age_s + passed_s
         self._rest_s, self._peak_db = 0.0, max(self._peak_db, level_db)
         self._levels_db.append(level_db)
+        steady = self._dips or (self.state in (STEADY, WAVERING) and self._rises is None)
+        self._steady = min(self._steady + steady, len(self._levels_db), _KEPT_READINGS)
         self._speeds = [*self._speeds[-2 * _SPEED_READINGS :], rpm]
         if len(self._levels_db) > 2 * _KEPT_READINGS:
             del self._levels_db[:_KEPT_READINGS]
@@ -77,9 +83,10 @@ class Motion:
             return STEADY
         first, middle, last = self._speeds[::_SPEED_READINGS]
         least = 1 + _FAST_SPEED_CHANGE * _SPEED_READINGS * self._step_s
-        if last > least * middle > least**2 * first:
+        if last > least * middle > least**2 * first and self._speeds == sorted(self._speeds):
             return RUN_UP
-        return COAST_DOWN if first > least * middle > least**2 * last else STEADY
+        falls = first > least * middle > least**2 * last and self._speeds == sorted(self._speeds)[::-1]
+        return COAST_DOWN if falls else STEADY
 
     def _advance(self, start_s: float, duration_s: float) -> float:
         self._step_s = min(max(duration_s, _READING_S), _LONGEST_READING_S)
@@ -89,26 +96,43 @@ class Motion:
         return passed_s
 
     def _begin(self, state: int, level_db: float, turns: int = 0) -> None:
-        self.state, self._record_db, self._turns, self._idle_s, self._steady = state, level_db, turns, 0.0, 0
+        self.state, self._record_db, self._turns, self._idle_s = state, level_db, turns, 0.0
+        # A dip that ends in no stop shows how low steady running goes.
+        self._dips = state == COAST_DOWN or (self._dips and turns > 0)
+        self._steady *= self._dips or state == STEADY
         self._rises = None
 
     def _watch(self, level_db: float) -> None:
         levels = self._levels_db
-        self._steady = min(self._steady + 1, len(levels))
         self._judged_s, self._age_s = self._judged_s + self._step_s, 0.0
         waited = self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s)
         if self.state == WAVERING and (waited or level_db > self._record_db + _DROP_DB):
             self.state = STEADY
-        # A signal may begin in the middle of a start.
-        if 3 <= len(levels) <= 8 and levels[-3] + 2 * _DROP_DB < levels[-2] + _DROP_DB < level_db:
+        if self._judged_s < 2 * _SHORT_RUN_S and level_db > self._short_peak_db + _DROP_DB:
+            # That was a knock, or a false start.
+            self._short_peak_db = math.inf
+            self._begin(RUN_UP, level_db)
+        elif (  # a signal may begin in the middle of a start
+            3 <= len(levels) <= _START_READINGS
+            and min(levels[:-2]) + _START_DB < level_db
+            and self._trend(3, 3)[0] > 0
+        ):
             self._begin(RUN_UP, level_db)
         elif self._steady >= 3 and level_db < max(levels[-self._steady :]) - _DROP_DB:
             if self.state == STEADY and level_db < min(levels[-self._steady : -2]) - _DROP_DB:
                 self.state, self._idle_s, self._record_db = WAVERING, 0.0, level_db
             if level_db < min(levels[-self._steady : -2]) + _PROGRESS_DB:
                 way, part = self._trend(4, self._steady + 1)
-                if way < 0 and level_db < min(levels[-self._steady - 1 : -3 * part]) - _DROP_DB:
+                if way < 0 and self._is_far_below(levels[-self._steady - 1 : -3 * part], level_db):
                     self._begin(COAST_DOWN, level_db)
+
+    @staticmethod
+    def _is_far_below(before_db: list[float], level_db: float) -> bool:
+        """The level of a damaged bearing can swing by 10 dB, so the drop must far exceed its own steps."""
+        if len(before_db) < _KNOWN_READINGS:
+            return level_db < min(before_db) - _START_DB
+        roughness_db = sum(abs(b - a) for a, b in pairwise(before_db)) / (len(before_db) - 1)
+        return level_db < min(before_db) - max(_DROP_DB, _ROUGH_STEPS * roughness_db)
 
     def _go_on(self, level_db: float) -> None:
         rising = self.state != COAST_DOWN

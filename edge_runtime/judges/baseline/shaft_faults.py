@@ -23,6 +23,7 @@ _LINE_DB = 6.0  # over the floor beside it
 _NAMING_DB, _LIMIT_DB = 6.0, 7.0
 _DOUBT_DB = 6.0  # more, for each unit of distance from a speed that was learnt
 _RESONANCE_DB = 8.0  # more outside those speeds, where nothing is known of resonances
+_GONE_DB, _CLEAR_TURNS = 10.0, 10
 _LOOSE_LINES = 4
 # Shares of the power of the velocity that a line must have to matter.
 _MAIN_SHARE, _LEAST_SHARE = 0.15, 0.002
@@ -94,7 +95,7 @@ class ShaftFaults:
         self._expected = normal, hz, total / weights if weights > 0.5 else None
         return self._expected[2]
 
-    def lines(self, cells: Floats, rpm: float, normal: Normal) -> _Lines | None:
+    def lines(self, cells: Floats, seconds: float, rpm: float, normal: Normal) -> _Lines | None:
         """None unless one of the shaft's lines has risen."""
         hz = rpm / 60
         if (
@@ -111,9 +112,12 @@ class ShaftFaults:
             return None
         weights = 1.0 if self._is_velocity else (2 * np.pi * hz * _ORDERS) ** -2
         power, before = now * weights, 10 ** (before_db / 10) * weights
-        # Where the main line of the normal has gone, the machine runs at another speed.
-        if rise_db[2 + before[2:13].argmax()] < -10:
-            return None
+        if self._speeds.range_rpm is None:
+            # Where the normal's main line has gone, the machine runs at another speed. In a short frame, a
+            # new line beside it hides that.
+            main = 2 + int(before[2:13].argmax())
+            if rise_db[main] < -_GONE_DB or (main in (2, 4) and seconds * hz < _CLEAR_TURNS):
+                return None
         share = power[_LINES] / power[2:].sum()
         return _Lines(
             rise_db[_LINES], power[_LINES], (power - before)[_LINES], risen & (share > _LEAST_SHARE), share

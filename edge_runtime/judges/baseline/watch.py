@@ -174,7 +174,7 @@ class Watch:
         comparison, (seconds, cells) = self._comparison, heard
         while self._recent[0][0] < end_s - seconds:
             self._recent.popleft()
-        lines, sign = self._faults.lines(cells, rpm, comparison.normal), None
+        lines, sign = self._faults.lines(cells, seconds, rpm, comparison.normal), None
         if lines or departs:
             changes = comparison.changes(np.array([features for _, features in self._recent]))
             if lines:
