@@ -206,9 +206,8 @@ def main() -> None:
         folder = Path(name)
         for number in (1, 2, 3):
             verdicts = starts_and_stops(data, folder, number)
-            print(
-                f"fan {number}: alarm {in_alarm(verdicts).any()}, {dict(Counter(v.quality for v in verdicts))}"
-            )
+            qualities = Counter(verdict.quality for verdict in verdicts)
+            print(f"fan {number}: alarm {in_alarm(verdicts).any()}, {dict(qualities)}")
         for learnt, judged in permutations((1, 2, 3), 2):
             verdicts = other_fan(data, folder, learnt, judged)
             steady = Counter(v.label or v.quality for v in verdicts if v.start_s > 7)

@@ -26,7 +26,7 @@ from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB, measure_runs
 from ccqnet.edge_runtime.windows.motion import STEADY, WAVERING, Motion
 from ccqnet.edge_runtime.windows.shaft import Shaft, SpeedSettings
-from ccqnet.edge_runtime.windows.windows import AT_REST, Batch, Windows, rows_of
+from ccqnet.edge_runtime.windows.windows import AT_REST, HUM, MACHINE, Batch, Windows, rows_of
 
 # Beside the model: each judge's column in the table of precedence, the keys that switch it on, and its class.
 JUDGES: dict[str, tuple[type[BaselineSettings | DiagnosisSettings], Callable[[Setup], Judge]]] = {
@@ -113,6 +113,12 @@ def checked_batch(assessors: Sequence[Assessor], runs: list[Windows]) -> Batch:
         assessor.shaft.listen(windows, rpms, measured)
         quality, sound = assessor._checks.check(windows, listed[own], assessor._stopped_level(windows))
         qualities += quality
+        if HUM in sound:
+            # What follows a shaft's harmonics is no hum, however low they lie.
+            sound = [
+                MACHINE if each == HUM and known and assessor.shaft.settings.tachometer is None else each
+                for each, known in zip(sound, measured[own], strict=True)
+            ]
         sounds += sound if assessor.shaft.given_rpm != 0 else [max(each, AT_REST) for each in sound]
     return Batch(runs, rows, measures, qualities, np.array(sounds, np.int8), rpms, measured)
 

@@ -42,7 +42,8 @@ class Motion:
         )
         self._record_db, self._turns = 0.0, 0
         self._rises: int | None = None  # since a rest, until they are too many for a mere step
-        # The peak of this run, and of the last if that was too short to be judged.
+        # The peak of this run; of the last, if that was too short to be judged; and of two such runs alike.
+        self._last_peak_db = math.inf
         self._peak_db, self._short_peak_db, self._judged_s = -math.inf, math.inf, 0.0
 
     def interrupt(self) -> None:
@@ -54,7 +55,10 @@ class Motion:
         self._rest_s += self._advance(start_s, duration_s)
         if self._rest_s >= _LEAST_REST_S:
             if self._levels_db:
-                self._short_peak_db = self._peak_db if self._judged_s < _SHORT_RUN_S else math.inf
+                short = self._judged_s < _SHORT_RUN_S
+                alike = abs(self._peak_db - self._last_peak_db) < _DROP_DB or self._short_peak_db < math.inf
+                self._short_peak_db = self._peak_db if short and alike else math.inf
+                self._last_peak_db = self._peak_db if short else math.inf
             self._levels_db, self._speeds, self._peak_db, self._judged_s = [], [], -math.inf, 0.0
             self._begin(WAVERING, -math.inf)
             self._rises, self._age_s = 0, 0.0

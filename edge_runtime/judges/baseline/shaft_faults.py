@@ -24,6 +24,7 @@ _NAMING_DB, _LIMIT_DB = 6.0, 7.0
 _DOUBT_DB = 6.0  # more, for each unit of distance from a speed that was learnt
 _RESONANCE_DB = 8.0  # more outside those speeds, where nothing is known of resonances
 _GONE_DB, _CLEAR_TURNS = 10.0, 10
+_CHANCE = 2.5  # times the amplitude of the noise, which all but never adds so much to a line
 _LOOSE_LINES = 4
 # Shares of the power of the velocity that a line must have to matter.
 _MAIN_SHARE, _LEAST_SHARE = 0.15, 0.002
@@ -111,7 +112,10 @@ class ShaftFaults:
         if not risen.any():
             return None
         weights = 1.0 if self._is_velocity else (2 * np.pi * hz * _ORDERS) ** -2
-        power, before = now * weights, 10 ** (before_db / 10) * weights
+        before = 10 ** (before_db / 10)
+        noise = np.median(before[np.clip(_LINES[:, None] + np.arange(-2, 3), 0, len(before) - 1)], axis=1)
+        risen &= np.sqrt(now[_LINES]) > np.sqrt(before[_LINES]) + _CHANCE * np.sqrt(noise)
+        power, before = now * weights, before * weights
         if self._speeds.range_rpm is None:
             # Where the normal's main line has gone, the machine runs at another speed. In a short frame, a
             # new line beside it hides that.

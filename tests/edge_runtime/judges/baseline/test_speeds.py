@@ -7,7 +7,7 @@ from ccqnet.edge_runtime import classify, learn_baseline
 from ccqnet.edge_runtime.common.tags import tag_values
 from ccqnet.errors import CcqnetError
 from ccqnet.readers import write_recording
-from ccqnet.simulation import SimulatedBearing
+from ccqnet.simulation import Rig, SimulatedBearing
 from tests.edge_runtime.assessing import RATE, rig, shares
 from tests.edge_runtime.monitoring import bearing_signal, logged, monitoring, replay, write_config
 from tests.support import wait_for
@@ -126,3 +126,13 @@ def test_a_data_set_with_nothing_to_learn_from_is_refused(rows, tmp_path):
     (tmp_path / "dataset.csv").write_text(f"file,label,rpm,split\n{rows}")
     with pytest.raises(CcqnetError, match="no recording that is labelled healthy"):
         learn_baseline(tmp_path, tmp_path / "b.json")
+
+
+def test_noise_where_the_shaft_has_no_line_is_never_taken_for_one(tmp_path):
+    def rumble(seconds, seed):
+        return SimulatedBearing(4000, 1797, seed, rig=Rig(shaft_harmonics_g=())).read(seconds * 4000)
+
+    learn_baseline(rumble(10, 0), tmp_path / "b.json", rate_hz=4000, rpm=1797, stopped_below=1e-6)
+    assert shares(classify(rumble(200, 1), 4000, baseline=tmp_path / "b.json", rpm=1797), "cause") == {
+        None: 1
+    }
