@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ccqnet.dsp.orders import CELL_EDGES_HZ, Floats, powers_between
 from ccqnet.edge_runtime.common.verdict import Cause
 from ccqnet.edge_runtime.judges.baseline.comparison import Features
-from ccqnet.edge_runtime.judges.baseline.speeds import MOST_GROWTH_DB, Normal, Speeds
+from ccqnet.edge_runtime.judges.baseline.speeds import MOST_GROWTH_DB, RESONANCE_DB, Normal, Speeds
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline
 from ccqnet.units import conversion_factor
 
@@ -21,8 +21,7 @@ _ONE, _TWO = 1, 3  # among the lines
 _LINE_DB = 6.0  # over the floor beside it
 # The rise of a line that names a departure, and that is one by itself. Analysts take note at double.
 _NAMING_DB, _LIMIT_DB = 6.0, 7.0
-_DOUBT_DB = 6.0  # more, for each unit of distance from a speed that was learnt
-_RESONANCE_DB = 8.0  # more outside those speeds, where nothing is known of resonances
+_DOUBT_DB = 15.0  # more, for each unit of distance from a speed that was learnt
 _GONE_DB, _CLEAR_TURNS = 10.0, 10
 _CHANCE = 2.5  # times the amplitude of the noise, which all but never adds so much to a line
 _LOOSE_LINES = 4
@@ -59,7 +58,7 @@ def _decibels(power: Floats) -> Floats:
 
 def _doubt_db(normal: Normal) -> float:
     if normal.outside:
-        return _RESONANCE_DB + (_DOUBT_DB + MOST_GROWTH_DB) * normal.distance
+        return RESONANCE_DB + MOST_GROWTH_DB * normal.distance
     return _DOUBT_DB * normal.distance
 
 

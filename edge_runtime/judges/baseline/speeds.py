@@ -21,6 +21,7 @@ _CACHE_STEP = 0.01
 _SPREAD_DB, _SPREAD_SHARE = 6.0, 0.12
 # Forces grow with up to the square of the speed.
 MOST_GROWTH_DB = 40 / math.log(10)
+RESONANCE_DB, _RESONANCE_WIDTH = 8.0, 0.1
 _MOST_LOADS = 3  # states at one speed that are paired with those at the next
 
 _MEASURED_SHARE = 0.3  # of a stretch; with less, its stated speed stands
@@ -124,9 +125,24 @@ class Speeds:
             sources = ((1.0, slower or faster),)
         outside = not (slower and faster) and distance > _MARGIN and not states
         low_db, high_db, spread_db = map(np.array, zip(*rows, strict=True))
+        resonance_db = self._resonance_db(high_db, math.exp(log), distance)
         return Normal(
-            low_db, high_db, spread_db, sources, distance, outside, outside and distance > _FURTHEST
+            low_db - resonance_db,
+            high_db + resonance_db,
+            spread_db,
+            sources,
+            distance,
+            outside,
+            outside and distance > _FURTHEST,
         )
+
+    def _resonance_db(self, means_db: _Floats, rpm: float, distance: float) -> _Floats:
+        """What a resonance may add to the bands of the shaft's first lines, and to a level that they rule."""
+        low = self._centres < 100 + 3 * rpm / 60
+        power = 10 ** (means_db[:, _BANDS:] / 10)
+        moves = np.zeros_like(means_db)
+        moves[:, 0], moves[:, _BANDS:] = power[:, low].sum(axis=1) / power.sum(axis=1), low
+        return moves * RESONANCE_DB * min(1.0, distance / _RESONANCE_WIDTH)
 
     def _nearest(self, side: NDArray[np.bool_], apart: _Floats) -> list[int]:
         """The states of the nearest speed on one side."""

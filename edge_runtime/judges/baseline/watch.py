@@ -21,7 +21,7 @@ from ccqnet.edge_runtime.windows.windows import AT_REST, Batch, Windows
 
 _SPECTRUM_EVERY_S = 0.5
 _URGENT_EVERY_S = 0.2  # while a new departure has no name
-_CALM_DB, _LOUD_DB, _HARSH_DB = 1.0, 6.0, 4.0
+_CALM_DB, _LOUD_DB, _HARSH_DB = 2.0, 6.0, 4.0
 # A resonance is passed in less than this. A second within the baseline starts the count anew.
 _LOUD_S, _FORGIVEN_S = 3.0, 1.0
 # Neither a resonance nor another speed explains so much more than the loudest that was expected.
@@ -45,9 +45,10 @@ class Remarks:
 
 
 def _summaries(comparison: Comparison, features: Features) -> list[list[float]]:
-    """For each window, the change in the level, in the impulsiveness, and in the upper half of the bands."""
+    """For each window, the change in level, in impulsiveness, and in the high bands that rose most."""
     changes = comparison.changes(features)
-    changes[:, 2] = changes[:, changes.shape[1] // 2 + 1 :].mean(axis=1)
+    upper = np.sort(changes[:, changes.shape[1] // 2 + 1 :])
+    changes[:, 2] = upper[:, upper.shape[1] // 2 :].mean(axis=1)
     summaries: list[list[float]] = changes[:, :3].tolist()
     return summaries
 
