@@ -54,7 +54,7 @@ def labelled(data: Path, rigs: Sequence[str]) -> Iterator[tuple[str, float, Reco
 
 def sweeps(data: Path, rigs: Sequence[str]) -> str:
     outcomes: dict[str, Counter[str]] = {"steady": Counter(), "swept": Counter()}
-    errors = []
+    errors, ages_s = [], []
     for label, rpm, recording in labelled(data, rigs):
         sweep = swept(recording)
         for counts, played in zip(outcomes.values(), (recording, sweep), strict=True):
@@ -66,10 +66,12 @@ def sweeps(data: Path, rigs: Sequence[str]) -> str:
         length_s = len(sweep.samples) / sweep.rate_hz
         truth = true_rpm(recording, rpm) * np.interp([v.end_s for v in verdicts], (0, length_s), SWEEP)
         errors.append(np.abs(np.array([v.rpm or np.nan for v in verdicts]) / truth - 1))
+        ages_s += [v.end_s for v in verdicts]
     error = np.concatenate(errors)
     return (
         ", ".join(f"{name} {dict(counts)}" for name, counts in outcomes.items())
-        + f"; the speed is within 1 % for {np.mean(error < 0.01):.1%} of the time, "
+        + f"; the speed is within 1 % for {np.mean(error < 0.01):.1%} of the time "
+        f"({np.mean(error[np.array(ages_s) > 1] < 0.01):.1%} after the first second), "
         f"not known for {np.mean(np.isnan(error)):.1%}, and 3 % off for {np.mean(error > 0.03):.1%}"
     )
 

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulses-per-turn", type=options.positive, metavar="N", help="of the tachometer (default: 1)"
     )
+    options.add_speed_range_option(parser)
     options.add_bearing_options(parser)
     parser.add_argument(
         "--plot", type=Path, metavar="PICTURE", help="draw the envelope spectrum: .png, .svg or .pdf"
@@ -49,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.file,
         arguments.rate,
         rpm=arguments.rpm,
+        rpm_range=arguments.rpm_range,
         bearing=arguments.bearing,
         geometry=arguments.geometry,
         orders=arguments.orders,

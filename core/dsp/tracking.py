@@ -24,6 +24,7 @@ _HARMONICS = np.arange(1, 21, dtype=np.float32)
 # A defect's lines, or a fan's blades, fit every third or fourth harmonic of some wrong speed.
 _DISCOUNTS = {2: 0.4, 3: 0.8, 4: 0.8, 5: 0.8, 7: 0.8}
 _FAMILIES = np.array([share * (_HARMONICS % step == 0) for step, share in _DISCOUNTS.items()], np.float32).T
+_LOW_HARMONICS = 5
 _STRIKE_HARMONICS = np.arange(1, 4, dtype=np.float32)
 _SLIP = 0.012
 # Heights of lines over the floor, as natural logarithms of power, are what a score adds up.
@@ -51,6 +52,7 @@ class Fix(NamedTuple):
     hz: float  # the best guess, if not `sure`
     slope: float  # the speed's change in a second, as a fraction of it; it may be right though `hz` is not
     sure: bool
+    heard: bool  # there are lines that fit some speed
 
     def hz_at(self, time_s: float) -> float:
         return self.hz * math.exp(self.slope * (time_s - self.time_s))
@@ -106,7 +108,7 @@ class SpeedTracker:
         self._strikes = np.outer(strike_orders, _STRIKE_HARMONICS).astype(np.float32)
         self._scores, self._weight_s = np.zeros(len(steps)), 0.0
         self._hz = math.sqrt(low_hz * high_hz)
-        self._updates = 0
+        self._updates, self._is_wide = 0, high_hz > 1.5 * low_hz
         self.fix: Fix | None = None
 
     @property
@@ -145,12 +147,16 @@ class SpeedTracker:
         sure = clear and min(total[top], scores[here]) > _LEAST_SCORE and 0 < here < len(total) - 1
         hz = float(self._speeds_hz[0]) * math.exp(_STEP * vertex(exact, here))
         sure = sure and (last is None or abs(math.log(hz / last.hz_at(time_s))) < _MOST_SURPRISE)
+        if sure and self._is_wide and not (last and last.sure):
+            # Somewhere in a wide range, any one line fits: a resonance that rings, or a blade's.
+            fits = _fits(lines, np.float32(hz * duration_s) * _HARMONICS[:_LOW_HARMONICS]).sum(axis=0)
+            sure = np.sort(fits)[-2] > _LEAST_SCORE / 3 or strikes[here] > 0
         sure = sure and not _has_better_relative(lines, hz * duration_s)
         if sure and last and not slope and time_s - last.time_s > duration_s / 8:
             rise = math.log(hz / last.hz)
             slope = rise / (time_s - last.time_s) if abs(rise) > _RIVAL / 2 and last.sure else 0.0
         self._hz = hz if sure else self._hz
-        self.fix = Fix(time_s, duration_s, hz, slope, bool(sure))
+        self.fix = Fix(time_s, duration_s, hz, slope, bool(sure), bool(scores.max() > _LEAST_SCORE))
         return self.fix
 
     def _peak(self, scores: Floats, duration_s: float, share: float) -> tuple[int, int, bool]:
@@ -205,7 +211,7 @@ def follow(
     longest_s = max((fix.span_s for fix in fixes), default=0)
     if len(fixes := [fix for fix in fixes if fix.span_s > 0.45 * longest_s]) < 2:
         return None, None
-    time_s, _, hz, slope, sure = np.array(fixes).T
+    time_s, _, hz, slope, sure, _ = np.array(fixes).T
     rises = np.where(
         sure[1:] * sure[:-1], np.diff(np.log(hz)), np.diff(time_s) * (slope[1:] + slope[:-1]) / 2
     )

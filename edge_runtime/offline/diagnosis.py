@@ -26,6 +26,7 @@ def diagnose(
     rate_hz: float | None = None,
     *,
     rpm: float | None = None,
+    rpm_range: tuple[float, float] | None = None,
     bearing: str | int | None = None,
     geometry: Mapping[str, float] | None = None,
     orders: Mapping[str, float] | None = None,
@@ -41,6 +42,7 @@ def diagnose(
     settings = bearing_settings(
         "diagnose",
         rpm=rpm,
+        rpm_range=rpm_range,
         bearing=bearing,
         geometry=geometry,
         orders=orders,

@@ -161,6 +161,13 @@ def _heed_the_motion(
     hesitant = set(remarks.hesitant if remarks else ())
     if batch.running is None:
         batch.running = RUNNING[deciding_rules(columns)]
+    for assessor, rows in zip(assessors, batch.rows, strict=True):
+        if (
+            assessor.shaft.tracked_rpm
+            and not batch.running[rows.stop - 1]
+            and batch.quality[rows.stop - 1] != "clipped"
+        ):
+            assessor.shaft.tracked_rpm = None  # what still rings in a stopped machine is no shaft
     if (motions := follow_motions([assessor._motion for assessor in assessors], batch)) is not None:
         if remarks:
             motions[remarks.insistent] = STEADY

@@ -68,7 +68,7 @@ class Ruling:
             if self.baseline and rule.outcome not in _NOT_COMPARED
             else math.nan
         )
-        rpm = self.batch.rpm[row] if self.batch.measured[row] else None
+        rpm = self.batch.rpm[row] if self.batch.measured[row] and rule.outcome != "stopped" else None
         if rule.outcome not in ("own", "unknown"):
             return Verdict(
                 start_s=start_s,

@@ -14,6 +14,7 @@ _KEPT_S, _KEPT_FRAMES = 5.0, 5
 _BUSY, _CALM, _IDLE = 4, 2, 1
 _LEAST_STEP_S = 0.2
 _PATIENCE = 12  # updates
+_AGREEMENT = 0.02
 
 
 class Follower:
@@ -52,19 +53,33 @@ class Follower:
         if signal.rate_hz < 4 * self.rpm_range[1] / 60 or len(samples) < 128:
             return tracker.frame_s
         fix = tracker.update(samples, signal.rate_hz, now_s)
-        self._fixes.append((now_s, fix))
-        same = last and last.sure == fix.sure and not (fix.slope and last.slope)
+        moves = bool(last and fix.slope * last.slope > 0)
+        # A slope that the frame before did not show may be a beat between two lines.
+        steady = last and not moves and last.span_s > 0.9 * fix.span_s
+        self._fixes.append((now_s, fix._replace(slope=0.0) if steady else fix))
+        same = last and (last.sure, last.heard) == (fix.sure, fix.heard) and not moves
         self._unchanged = self._unchanged + 1 if same else 0
-        pace = _BUSY if self._unchanged < 4 else _CALM if fix.sure or self._unchanged < _PATIENCE else _IDLE
+        if self._unchanged < (_PATIENCE if fix.heard and not fix.sure else 4):
+            pace = _BUSY
+        else:
+            pace = _CALM if fix.sure or self._unchanged < _PATIENCE else _IDLE
+        # The first frames are short, and each knows much more than the last.
+        if now_s - self._since_s < tracker.frame_s:
+            return min(fix.span_s / 3, tracker.frame_s / _BUSY)
         return max(_LEAST_STEP_S, tracker.frame_s / pace)
 
     def rpm_at(self, time_s: float) -> float:
         """From the signal up to then. NaN if it is not known."""
+        newest = None
         for known_s, fix in reversed(self._fixes):
-            if known_s <= time_s and fix.sure:
-                # One frame that a knock has spoilt does not lose the speed.
-                if time_s - known_s > max(0.8 * fix.span_s, 2.5 * _LEAST_STEP_S):
-                    break
+            if known_s > time_s:
+                continue
+            if newest is None:
+                newest = fix
+            elif time_s - known_s > max(fix.span_s, 3 * _LEAST_STEP_S):
+                break
+            # One frame that a knock has spoilt does not lose the speed.
+            if fix.sure and abs(fix.hz_at(newest.time_s) / newest.hz - 1) < _AGREEMENT:
                 return 60 * fix.hz_at(min(time_s, known_s + fix.span_s / 4))
         return math.nan
 

@@ -5,15 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from ccqnet.bearing import Orders
+from ccqnet.bearing import DEFECTS, Orders
 from ccqnet.block import Samples
+from ccqnet.dsp.clipping import is_clipped
 from ccqnet.dsp.orders import along_angle
 from ccqnet.dsp.tracking import Fix, SpeedTracker, follow, track
+from ccqnet.dsp.wrapping import wraps
 from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judgement import diagnose_stretch
 
 # The diagnosis refines a speed that is this near by itself.
 NEAR = 0.03
+_FAR = 0.07  # from the stated speed, where one race may pass for another
 
 
 def strike_orders(orders: Orders) -> list[float]:
@@ -52,9 +55,11 @@ def diagnose_following(
     A steady stretch at about the stated speed gets the very finding that it would get without them.
     """
     turns, hz = follow(axes[axis], rate_hz, fixes, start_s)
-    if turns is None:
+    # Resampling would hide a wrap-around, and round off the tops that show clipping.
+    if turns is None or any(map(wraps, axes)):
         stated = diagnose_stretch(axes, rate_hz, orders, rpm, None, sample_budget)
-        if hz is None or abs(60 * hz / (stated.rpm or rpm) - 1) < NEAR:
+        settled = stated.rpm if stated.rpm and stated.finding != "undecided" else rpm
+        if hz is None or abs(60 * hz / settled - 1) < NEAR:
             return stated
         tracked = diagnose_stretch(axes, rate_hz, orders, 60 * hz, None, sample_budget)
         # Any series of strikes fits some race at some speed, so the shaft itself must bear that speed out.
@@ -64,7 +69,12 @@ def diagnose_following(
     finding = diagnose_stretch(steady, rate_hz, orders, 60 * hz if hz else rpm, None, sample_budget)
     speeds = np.diff(turns) / np.diff(turns).mean() * (finding.rpm or rpm)
     course = f"the speed moved between {speeds.min():.0f} and {speeds.max():.0f} rpm"
-    if finding.finding == "healthy" and (hz is None or _clipped(axes)):
+    if hz and abs(60 * hz / rpm - 1) > _FAR and not finding.speed_confirmed and finding.finding in DEFECTS:
+        sentence = (
+            f"damaged, place unclear: something strikes, but {course}, which no line of the shaft confirms"
+        )
+        return replace(finding, finding="undecided", sentence=sentence)
+    if finding.finding == "healthy" and (hz is None or any(map(is_clipped, axes))):
         # Lines that are missing may only be blurred.
         why = "the signal is clipped" if hz else "it could not be followed closely"
         sentence = f"undecided: no strikes, but {course}, and {why}"
@@ -74,8 +84,3 @@ def diagnose_following(
 
 def _weight(finding: Finding) -> tuple[bool, bool]:
     return finding.speed_confirmed, finding.finding not in ("healthy", "undecided")
-
-
-def _clipped(axes: Samples) -> bool:
-    """Resampling rounds the flat tops off, so the diagnosis cannot see them."""
-    return any(np.mean((row == row.min()) | (row == row.max())) > 0.01 for row in axes)

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from benchmarks.shaft import swept
+from ccqnet.edge_runtime import classify, diagnose
+from ccqnet.errors import ConfigError
+from ccqnet.readers import read_recording
+from ccqnet.recording import Recording
+from tests.edge_runtime.assessing import RATE, rig, shares
+from tests.support import shared
+
+
+@pytest.mark.parametrize("defect", [None, "inner", "outer"])
+def test_a_sweep_is_diagnosed_as_a_steady_speed_is(defect):
+    finding = diagnose(swept(Recording(rig(5, defect), RATE)), rpm=1797, bearing=6205)
+    assert finding.finding == (defect or "healthy")
+    assert "the speed moved between 16" in finding.sentence
+
+
+def test_a_real_sweep_is_diagnosed():
+    sweep = swept(read_recording(shared("hit_sm/600rpm/IR2.wav")))
+    assert diagnose(sweep, rpm=600, bearing=6205).finding == "inner"
+
+
+@pytest.mark.parametrize("speed", [{"rpm": 1797}, {"rpm_range": (1000, 3000)}])
+def test_live_a_change_of_speed_does_not_start_the_diagnosis_anew(speed):
+    found = classify(swept(Recording(rig(8, "outer"), RATE)), bearing=6205, **speed)
+    assert shares([v for v in found if v.end_s > 3.6], "label") == {"outer": 1}
+    truth = np.interp([v.end_s for v in found], (0, 8), (0.92 * 1797, 1.08 * 1797))
+    assert np.mean(np.abs(np.array([v.rpm or 0 for v in found]) / truth - 1) < 0.01) > 0.9
+
+
+@pytest.mark.parametrize("speeds", [(1500, 600), (10, 100), (100, 3000), (600, 900)])
+def test_a_range_that_cannot_be_is_refused(speeds):
+    with pytest.raises(ConfigError, match="rpm_range"):
+        diagnose(rig(1), RATE, rpm=1000, rpm_range=speeds, bearing=6205)
