@@ -96,6 +96,15 @@ def _has_better_relative(lines: Samples, turns: float) -> bool:
     return bool(_RIVAL_SHARE * scores.max() > scores[0] + _LEAST_SCORE / 2)
 
 
+def _drift(trail: list[tuple[float, float]], span_s: float) -> float:
+    """The slope through three (time, logarithm of the speed). A few low lines show no chirp."""
+    if len(trail) < 3 or trail[2][0] - trail[0][0] < span_s / 3:
+        return 0.0
+    first, second = trail[1][1] - trail[0][1], trail[2][1] - trail[1][1]
+    steady = first * second <= 0 or min(abs(first), abs(second)) < _STEP
+    return 0.0 if steady else (first + second) / (trail[2][0] - trail[0][0])
+
+
 class SpeedTracker:
     """Give `update` the latest `frame_s` of the signal, or at least `first_s`, a few times a frame.
 
@@ -109,6 +118,7 @@ class SpeedTracker:
         self._scores, self._weight_s = np.zeros(len(steps)), 0.0
         self._hz = math.sqrt(low_hz * high_hz)
         self._updates, self._is_wide = 0, high_hz > 1.5 * low_hz
+        self._trail: list[tuple[float, float]] = []
         self.fix: Fix | None = None
 
     @property
@@ -152,9 +162,8 @@ class SpeedTracker:
             fits = _fits(lines, np.float32(hz * duration_s) * _HARMONICS[:_LOW_HARMONICS]).sum(axis=0)
             sure = np.sort(fits)[-2] > _LEAST_SCORE / 3 or strikes[here] > 0
         sure = sure and not _has_better_relative(lines, hz * duration_s)
-        if sure and last and not slope and time_s - last.time_s > duration_s / 8:
-            rise = math.log(hz / last.hz)
-            slope = rise / (time_s - last.time_s) if abs(rise) > _RIVAL / 2 and last.sure else 0.0
+        self._trail = [*self._trail[-2:], (time_s, math.log(hz))] if sure else []
+        slope = slope or _drift(self._trail, duration_s)
         self._hz = hz if sure else self._hz
         self.fix = Fix(time_s, duration_s, hz, slope, bool(sure), bool(scores.max() > _LEAST_SCORE))
         return self.fix
