@@ -20,7 +20,7 @@ from ccqnet.edge_runtime.health import Tracker
 from ccqnet.edge_runtime.health.life import Life
 from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
 from ccqnet.edge_runtime.judges.diagnosis import Finding
-from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, MIN_TURNS
+from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, MIN_TURNS, needed_rate_hz
 from ccqnet.edge_runtime.judges.diagnosis.settings import MIN_RPM
 from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
 from ccqnet.edge_runtime.offline.signals import bearing_settings
@@ -203,7 +203,7 @@ class Follower:
         if longest < MIN_SAMPLES or longest / axes[0].rate_hz * rpm / 60 < MIN_TURNS:
             return None
         settings = msgspec.structs.replace(self.settings, rpm=rpm)
-        if not settings.enabled:
+        if not settings.enabled and axes[0].rate_hz < needed_rate_hz({}, rpm):
             return None
         try:
             finding = diagnose_axes([axis.blocks() for axis in axes], settings, (), file or self.life.name)
@@ -221,7 +221,7 @@ class Follower:
         why = (
             "the shaft's speed was not given"
             if self._speeds is None
-            else f"that takes snapshots of {MIN_TURNS} shaft turns or more"
+            else f"that takes snapshots of {MIN_TURNS} shaft turns or more, sampled fast enough"
         )
         return f"No defect lines were looked for, as {why}: the stages rest on levels, and name no place."
 

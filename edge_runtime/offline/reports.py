@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from ccqnet.bearing import EstimatedOrders
 from ccqnet.block import Block
 from ccqnet.edge_runtime.common.history import History
 from ccqnet.edge_runtime.health.words import span
@@ -50,7 +51,7 @@ def _bearing(described: Mapping[str, Any]) -> str:
     for key in ("bearing", "geometry", "orders"):
         if value := msgspec.to_builtins(described.get(key)):
             given = value.items() if isinstance(value, dict) else ()
-            numbers = ", ".join(f"{name} {number:g}" for name, number in given if number is not None)
+            numbers = ", ".join(f"{name} {number:g}" for name, number in given if number)
             return f"{key}: {numbers}" if numbers else str(value)
     return "not given"
 
@@ -75,7 +76,9 @@ def write_trend_report(request: ReportRequest, follower: Follower) -> None:
     history = follower.tracker.history()
     signals = {axis: follower.signal(axis) for axis in history.points}
     last, rpm = signals[history.health.axis][-1], follower.rpm
-    orders = follower.settings.defect_orders() if follower.settings.enabled else {}
+    orders = follower.settings.defect_orders()
+    if isinstance(orders, EstimatedOrders):  # too rough to mark
+        orders = {}
     left_out = Counter(follower.qualities) - Counter(ok=len(follower.qualities))
     interval = f"{span(follower.interval_s)} apart" if follower.interval_s else "at the times in their names"
     settings = {

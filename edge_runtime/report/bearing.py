@@ -21,7 +21,7 @@ from ccqnet.edge_runtime.judges.diagnosis.judgement import (
 )
 from ccqnet.edge_runtime.report import document as doc
 from ccqnet.edge_runtime.report import signals as shown
-from ccqnet.edge_runtime.report.life_charts import trend_figures, waterfall_figure
+from ccqnet.edge_runtime.report.life_charts import speed_varies, trend_figures, waterfall_figure
 from ccqnet.edge_runtime.windows.vibration import MachineClass
 
 _MOST_ROWS = 12
@@ -125,7 +125,7 @@ def _envelope(
     """As the diagnosis sees it, where that can judge the signal."""
     samples, rate_hz = pieces[-1].samples, pieces[-1].rate_hz
     long_enough = rpm and len(samples) >= max(MIN_SAMPLES, MIN_TURNS * 60 / rpm * rate_hz)
-    if rpm and orders and long_enough and rate_hz >= needed_rate_hz(dict(orders), rpm):
+    if rpm and long_enough and rate_hz >= needed_rate_hz(dict(orders), rpm):
         finding = diagnose_stretch(samples, rate_hz, dict(orders), rpm, None, _SAMPLE_BUDGET)
         if finding.spectrum:
             return finding.spectrum, finding
@@ -165,10 +165,10 @@ def _limits(history: History, now: Sequence[Block], rpm: float | None, bearing_k
         "Damage that was there from the start, unless it shows lines: the first readings count as new.",
         "Whose vibration it is. A damaged neighbour or gear can raise these levels too.",
         ""
-        if any(point.rpm for points in history.points.values() for point in points)
-        else "A change of speed or load. Neither was measured, and either can move the levels.",
+        if speed_varies(history.points.get(history.health.axis, ()))
+        else "A change of speed or load. None was recorded, and either can move the levels.",
         "" if rpm else "Defect lines: the shaft's speed is not known.",
-        "" if bearing_known or not rpm else "The lines' exact places: the bearing's type is not known.",
+        "" if bearing_known or not rpm else "Where the lines should lie: the bearing's exact type is not known.",
         f"Where a defect is, but by eye: the diagnosis needs snapshots of {MIN_TURNS} shaft turns."
         if short
         else "",

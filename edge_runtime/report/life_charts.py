@@ -75,6 +75,11 @@ def _level_figure(
     return figure(chart.svg(caption), caption)
 
 
+def speed_varies(points: Sequence[Point]) -> bool:
+    speeds = [point.rpm for point in points if point.rpm]
+    return bool(speeds) and max(speeds) > 1.02 * min(speeds)
+
+
 def trend_figures(history: History, changes: Sequence[Change], alarms_s: Sequence[float]) -> Html:
     """`changes` are those of this life, and `alarms_s` the running times at which alarms were raised."""
     health, points = history.health, history.points.get(history.health.axis)
@@ -91,7 +96,7 @@ def trend_figures(history: History, changes: Sequence[Change], alarms_s: Sequenc
     curves = [
         ("impulsiveness, dB", [p.impulsiveness_db for p in points], "Impulsiveness, over that of noise.")
     ]
-    if any(point.rpm for point in points):
+    if speed_varies(points):
         curves.append(("rpm", [point.rpm or np.nan for point in points], "The shaft's speed."))
     for label, values, caption in curves:
         y = Scale(label, 0, max(6, 1.25 * float(np.nanmax(values))))
