@@ -72,8 +72,8 @@ def interval_seconds(interval: str | float | timedelta) -> float:
     return seconds
 
 
-class _SaidOnce(logging.Filter):
-    """What a reader says of the first file, it would say of a thousand more."""
+class SaidOnce(logging.Filter):
+    """What is logged of the first snapshot would be logged of a thousand more."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -86,21 +86,20 @@ class _SaidOnce(logging.Filter):
         return new
 
     @contextmanager
-    def applied(self) -> Iterator[None]:
-        readers = logging.getLogger("ccqnet.readers.channel")
-        readers.addFilter(self)
+    def applied(self, logger: str) -> Iterator[None]:
+        logging.getLogger(logger).addFilter(self)
         try:
             yield
         finally:
-            readers.removeFilter(self)
+            logging.getLogger(logger).removeFilter(self)
 
 
 def _from_files(files: list[SnapshotFile], channel: str | int | None, **options: Any) -> Iterator[Snapshot]:
-    said_once, names = _SaidOnce(), None
+    said_once, names = SaidOnce(), None
     unread: list[tuple[SnapshotFile, RecordingError]] = []
     for count, file in enumerate(files, 1):
         try:
-            with said_once.applied():
+            with said_once.applied("ccqnet.readers.channel"):
                 wanted = axis_names(file.path) if channel == ALL else [channel]
                 axes = [read_recording(file.path, channel=each, **options) for each in wanted]
             if names and len(axes) != len(names):

@@ -6,7 +6,8 @@ from statistics import median
 
 import msgspec
 
-from ccqnet.edge_runtime.health.reading import Reading
+from ccqnet.bearing import DEFECTS
+from ccqnet.edge_runtime.health.reading import Lines, Reading
 
 LEARNING_READINGS = 10
 # A reading this far below every normal is a machine at rest.
@@ -17,6 +18,7 @@ _SAME_SPEED = 0.07
 _SHAFT_BANDS = 4
 # A run-in makes a bearing quieter. More than this is a lighter load.
 _RUN_IN_DB = 6.0
+_WITH_FAINT_LINES_DB = 1.0
 _KNOCK_DB = 6.0
 _MOST_STANDSTILLS = 100
 
@@ -81,6 +83,16 @@ class Normal(msgspec.Struct, kw_only=True):
         assert self.new
         return list(map(sub, reading.bands_db, self.new.bands_db))
 
+    def lines(self, reading: Reading) -> Lines:
+        """Some sound bearings show faint lines, so a diagnosis alone cannot trust them.
+
+        The past can: they count if they were not there when new, and have come with a rise in level.
+        """
+        if reading.lines or not (self.new and reading.suspect) or reading.other_cause:
+            return reading.lines
+        louder = reading.level_db >= self.new.level_db + _WITH_FAINT_LINES_DB
+        return reading.suspect if louder and reading.suspect not in self.new.series else ""
+
     def distance_db(self, reading: Reading) -> float:
         return sum(map(abs, self.band_rises_db(reading)))
 
@@ -105,5 +117,8 @@ def _typical(readings: list[Reading]) -> Reading:
         level_db=median(each.level_db for each in readings),
         bands_db=[round(median(band), 2) for band in zip(*(each.bands_db for each in readings), strict=True)],
         impulsiveness_db=median(each.impulsiveness_db for each in readings),
+        series=tuple(
+            name for name in DEFECTS if 4 * sum(name in each.series for each in readings) > len(readings)
+        ),
         noise=2 * sum(each.noise for each in readings) > len(readings),
     )

@@ -17,6 +17,7 @@ Lines = Defect | Literal["unplaced", ""]
 # Up to 12 kHz. Beyond that most accelerometers give only their own noise.
 _MOST_BANDS = 31
 _NOISE_CREST_DB = 11.3  # of plain noise, in a window
+_SERIES, _SUSPECT = 4, 1 / 3  # harmonics, and the probability of damage
 _NEPERS_PER_DB = math.log(10) / 10
 
 
@@ -28,6 +29,9 @@ class Reading(msgspec.Struct, frozen=True, kw_only=True):
     unit: str | None = None
     rpm: float | None = None
     lines: Lines = ""
+    # The defects at whose rates there is a series of harmonics, and the one that may well be damage.
+    series: tuple[Defect, ...] = ()
+    suspect: Defect | None = None
     other_cause: bool = False  # a fault of the shaft, or poor lubrication, explains its level
 
 
@@ -40,12 +44,22 @@ def lines_of(finding: Finding | None) -> Lines:
     return "unplaced" if finding.damaged else ""
 
 
+def with_finding(reading: Reading, finding: Finding | None) -> Reading:
+    if finding is None:
+        return reading
+    odds = {
+        name: each.probability for name, each in finding.evidence.items() if len(each.harmonics) >= _SERIES
+    }
+    likeliest = max(odds, key=odds.__getitem__, default=None)
+    suspect = likeliest if likeliest and odds[likeliest] >= _SUSPECT else None
+    return msgspec.structs.replace(reading, lines=lines_of(finding), series=tuple(odds), suspect=suspect)
+
+
 def summarise(
     measures: NDArray[np.floating],
     *,
     unit: str | None = None,
     rpm: float | None = None,
-    lines: Lines = "",
     other_cause: bool = False,
 ) -> Reading | None:
     """From the measures of windows, [k, measures]. None if no window's are finite.
@@ -68,6 +82,5 @@ def summarise(
         noise=2 * int(np.count_nonzero(measures[:, RISE_DB] < 0)) > len(measures),
         unit=unit,
         rpm=rpm,
-        lines=lines,
         other_cause=other_cause,
     )

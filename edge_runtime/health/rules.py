@@ -143,7 +143,7 @@ class Evidence(msgspec.Struct, kw_only=True):
     def _lines_seen(self) -> str:
         seen = Counter(filter(None, self.lines))
         name, count = seen.most_common(1)[0]
-        if name == "unplaced" or 2 * count <= seen.total():
+        if name == "unplaced" or count < _LINES_FOR_WATCH or 2 * count <= seen.total():
             return f"a bearing's strikes in {seen.total()} of the last {len(self.lines)} readings"
         return f"lines of the {PLACES[name]} in {count} of the last {len(self.lines)} readings"  # type: ignore[index]
 

@@ -23,7 +23,7 @@ from ccqnet.edge_runtime.health.life import (
     Point,
 )
 from ccqnet.edge_runtime.health.normal import STOPPED_DB, Normal
-from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
+from ccqnet.edge_runtime.health.reading import Reading, summarise, with_finding
 from ccqnet.edge_runtime.health.rules import Evidence, Limits, earlier
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 
@@ -116,11 +116,14 @@ class Tracker:
                 np.concatenate(pending.measures),
                 unit=unit,
                 rpm=round(sum(pending.speeds) / len(pending.speeds), 1) if pending.speeds else None,
-                lines=lines_of(finding),
                 other_cause=pending.other_cause,
             )
             if reading:
-                changed |= self.add({axis: reading}, pending.seconds, utc and utc - each_s * len(measures))
+                changed |= self.add(
+                    {axis: with_finding(reading, finding)},
+                    pending.seconds,
+                    utc and utc - each_s * len(measures),
+                )
         return changed
 
     def add(self, readings: Mapping[str, Reading], seconds: float, utc: float | None) -> bool:
@@ -189,7 +192,7 @@ class Tracker:
             if normal.new and sum(bool(each.new) for each in axis.normals) == 1:
                 self._capture("new", name, reading.rpm)
         axis.unit = reading.unit
-        axis.evidence.add(rise, reading.lines, self._limits)
+        axis.evidence.add(rise, normal.lines(reading), self._limits)
         axis.stage, axis.reason = axis.evidence.opinion(self._limits, self.health.stage in _LASTING)
         if axis.stage == "normal" and not axis.settled:
             axis.stage, axis.reason = "learning", Health().reason

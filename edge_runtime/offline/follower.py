@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from ccqnet.bearing import Defect
 from ccqnet.block import Block
 from ccqnet.card import WINDOW
-from ccqnet.datasets.lives import Snapshot, StoredLife, interval_seconds
+from ccqnet.datasets.lives import SaidOnce, Snapshot, StoredLife, interval_seconds
 from ccqnet.edge_runtime.common.events import rfc3339
 from ccqnet.edge_runtime.common.stage import Stage
 from ccqnet.edge_runtime.health import Tracker
 from ccqnet.edge_runtime.health.life import Life
-from ccqnet.edge_runtime.health.reading import Reading, lines_of, summarise
+from ccqnet.edge_runtime.health.reading import Reading, summarise, with_finding
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, MIN_TURNS, needed_rate_hz
 from ccqnet.edge_runtime.judges.diagnosis.settings import MIN_RPM
@@ -97,7 +97,7 @@ class Follower:
         self.tracker = Tracker(
             Life(bearing=life.name), (), self.signal, learn_s=0.0, most_points=_MOST_POINTS
         )
-        self.diagnosed = 0
+        self.diagnosed, self._said_once = 0, SaidOnce()
         # Of each snapshot so far.
         self.qualities: list[str] = []
         self.running_s: list[float] = []
@@ -188,9 +188,8 @@ class Follower:
             latest.append(axis)
             if len(axis.samples) * len(latest) > _SHOWN_SAMPLES and len(latest) > 1:
                 latest.popleft()
-        lines = lines_of(finding)
         self.tracker.add(
-            {axis.channel: msgspec.structs.replace(readings[axis.channel], lines=lines) for axis in running},
+            {axis.channel: with_finding(readings[axis.channel], finding) for axis in running},
             seconds,
             snapshot.utc,
         )
@@ -206,7 +205,10 @@ class Follower:
         if not settings.enabled and axes[0].rate_hz < needed_rate_hz({}, rpm):
             return None
         try:
-            finding = diagnose_axes([axis.blocks() for axis in axes], settings, (), file or self.life.name)
+            with self._said_once.applied("ccqnet.edge_runtime.judges.diagnosis.stretches"):
+                finding = diagnose_axes(
+                    [axis.blocks() for axis in axes], settings, (), file or self.life.name
+                )
         except RecordingError:
             if all(np.isfinite(axis.samples).all() for axis in axes):
                 raise

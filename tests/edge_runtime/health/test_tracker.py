@@ -78,6 +78,14 @@ def test_lines_alone_are_damage_even_from_the_first_day_and_keep_their_place_as_
     assert (bearing.health.stage, bearing.health.finding) == ("damaged", "outer")
 
 
+@pytest.mark.parametrize(
+    ("when_new", "rise_db", "stage"), [((), 1.5, "damaged"), ((), 0, "normal"), (("outer",), 1.5, "normal")]
+)
+def test_faint_lines_count_if_they_are_new_and_come_with_a_rise(when_new, rise_db, stage):
+    faint = [reading(rise_db, series=("outer",), suspect="outer")] * 10
+    assert stages(tracker(), [reading(series=when_new)] * 20 + faint)[-1] == stage
+
+
 def test_each_speed_is_compared_with_its_own_normal():
     slow, fast = [reading(rpm=600)] * 15, [reading(15, strikes=4, rpm=1200)] * 15
     bearing = tracker()
