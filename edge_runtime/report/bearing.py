@@ -166,9 +166,9 @@ def _limits(history: History, now: Sequence[Block], rpm: float | None, bearing_k
         "Whose vibration it is. A damaged neighbour or gear can raise these levels too.",
         ""
         if speed_varies(history.points.get(history.health.axis, ()))
-        else "A change of speed or load. None was recorded, and either can move the levels.",
+        else "A change of speed or load. Either can move the levels, and no change was recorded.",
         "" if rpm else "Defect lines: the shaft's speed is not known.",
-        "" if bearing_known or not rpm else "Where the lines should lie: the bearing's exact type is not known.",
+        "" if bearing_known or not rpm else "Where the lines should lie: the bearing's type is not known.",
         f"Where a defect is, but by eye: the diagnosis needs snapshots of {MIN_TURNS} shaft turns."
         if short
         else "",
