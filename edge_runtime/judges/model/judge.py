@@ -13,6 +13,7 @@ from ccqnet.dsp.bands import STOPPED_BELOW
 from ccqnet.edge_runtime.judges.contract import (
     FAULT,
     HEALTHY,
+    LEARNING,
     STOPPED,
     UNABLE,
     UNFAMILIAR,
@@ -39,8 +40,8 @@ class ModelOpinion(Opinion):
         return (tuple(chances), novelty) if math.isfinite(sum(chances) + novelty) else ((), None)
 
     def recognises(self) -> NDArray[np.bool_]:
-        """[N]: the windows that it knows as healthy ones."""
-        return (self.doubt < 0.5) & (self.novelty <= 1)
+        """[N]: the windows that it knows as healthy ones. Those before its first answer pass too."""
+        return ((self.doubt < 0.5) & (self.novelty <= 1)) | (self.says == LEARNING)
 
 
 class ModelJudge(Judge):
