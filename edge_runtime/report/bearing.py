@@ -150,7 +150,8 @@ def _envelope_figures(
     for label, (pieces, speed) in moments.items():
         if pieces:
             spectrum, finding = _envelope(pieces, speed, orders, top_hz)
-            lines_hz = shown.lines_at(finding, {d: order * (speed or 0) / 60 for d, order in orders.items()})
+            expected_hz = {defect: order * (speed or 0) / 60 for defect, order in orders.items()}
+            lines_hz = shown.lines_at(finding, expected_hz, health.finding)
             remark = f"Diagnosis of this signal alone: {finding.sentence}." if finding else ""
             figures.append(
                 shown.envelope_figure(label, spectrum, under, lines_hz, health.finding, top_hz, remark)

@@ -48,7 +48,7 @@ def diagnosis_report(
         "Since when": "Not known from one recording.",
         "Why": sentence(finding.sentence),
     }
-    defect_hz = shown.lines_at(finding, {})
+    defect_hz = shown.lines_at(finding, {}, found)
     top_hz = shown.envelope_top_hz(defect_hz, finding.rpm)
     envelope = finding.spectrum and shown.envelope_figure(
         "", finding.spectrum, None, defect_hz, found, top_hz

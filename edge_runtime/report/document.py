@@ -36,7 +36,7 @@ th, td { text-align: left; vertical-align: top; padding: 0.5mm 3mm 0.5mm 0; }
 .rows { font-size: 9pt; } .rows td { border-top: 1px solid #e0e3e7; }
 .rows th, .rows td:not(:last-child) { overflow-wrap: break-word; }
 @media print, (min-width: 640px) { .rows td:not(:last-child) { min-width: 28mm; } }
-figure { margin: 2mm 0; } figure, tr, ul, .verdict, .signing { break-inside: avoid; }
+figure { margin: 2mm 0; } figure, table, ul, .verdict, .signing { break-inside: avoid; }
 svg { display: block; width: 100%; height: auto; font-size: 11px; }
 .signing { display: flex; gap: 8mm; margin-top: 14mm; break-before: avoid; }
 .signing span { flex: 1; border-top: 1px solid #1b2027; font-size: 8.5pt; }

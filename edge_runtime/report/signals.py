@@ -141,12 +141,14 @@ def envelope_figure(
     return figure(chart.svg(caption), f"{caption} {remark}".strip())
 
 
-def lines_at(finding: Finding | None, expected_hz: Mapping[Defect, float]) -> dict[Defect, float]:
-    """Where the lines were found, for the defect that is named: slip moves them from the geometry's."""
+def lines_at(
+    finding: Finding | None, expected_hz: Mapping[Defect, float], found: Defect | None
+) -> dict[Defect, float]:
+    """For the defect that was `found`, where its lines are: slip moves them from the geometry's."""
     evidence = finding.evidence.items() if finding else ()
-    named = finding.finding if finding else None
     return {**expected_hz} | {
-        defect: lines.found_hz if defect == named else lines.expected_hz for defect, lines in evidence
+        defect: lines.found_hz if defect == found and len(lines.harmonics) > 1 else lines.expected_hz
+        for defect, lines in evidence
     }
 
 
