@@ -18,6 +18,7 @@ _UNCLEAR = {"118", "119", "120", "185", "186", "187", "198", "199", "224", "3001
 _LONGEST_S = 11
 # What a cheap sensor gives.
 _SHORT_S, _SHORT_RATE_HZ = 2, 6400.0
+_FEW_TURNS = 22
 # Neither rig's bearing is known. The fan's speed is its highest.
 _DECOY_RPM = {"fan": 1130.0, "gearbox": 1780.0}
 
@@ -105,6 +106,8 @@ def altered(trial: Trial) -> Iterator[Trial]:
         short = replace(trial, samples=trial.samples[: round(_SHORT_S * trial.rate_hz)])
         yield short.at_rate(_SHORT_RATE_HZ, f"{kind}, at most 2 s at 6.4 kHz")
     if trial.orders:
+        few = trial.samples[-round(_FEW_TURNS * 60 / trial.rpm * trial.rate_hz) :]
+        yield replace(trial, row=f"{kind}, only {_FEW_TURNS} turns", samples=few)
         rig = "HIT" if trial.rig == "hit_sm" else kind
         yield replace(trial, row=f"{rig}, no bearing given", orders={})
         if trial.rig != "decoys":

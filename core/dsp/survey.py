@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ccqnet.bearing import Orders
+from ccqnet.bearing import RACES, Orders
 from ccqnet.block import Samples
 from ccqnet.dsp.envelope import Envelopes, demodulate, joined
 
@@ -95,22 +95,25 @@ def _refine_turns(
     """The count of turns whose harmonics best fit the vibration and its envelope, and `Survey.shaft_db`."""
     harmonics = np.arange(1, _SHAFT_HARMONICS + 1)
     strikes = np.outer([order for name, order in orders.items() if name != "cage"], range(1, 5)).ravel()
-    if "inner" in orders:
-        strikes = np.append(strikes, orders["inner"] + np.array([-2, -1, 1, 2]))
-    # A defect's lines and sidebands must not pass for the shaft's.
-    shared = (np.abs(harmonics[:, None] - strikes) < 0.03 * strikes).any(1)
+    sidebands = np.outer([order for name, order in orders.items() if name in RACES], [1, 2]).reshape(-1, 1)
+    # A defect's lines must not pass for the shaft's, nor its sidebands, which mark the envelope most.
+    shared = np.array(
+        [
+            (np.abs(harmonics[:, None] - lines) < 0.03 * lines).any(1)
+            for lines in (strikes, np.append(strikes, sidebands + np.array([-2, -1, 1, 2])))
+        ]
+    )
+    shared[:, 0] = False
     errors = np.linspace(-SPEED_TOLERANCE, SPEED_TOLERANCE, 701)
     places = stated * (1 + errors[:, None]) * harmonics
     spectra = ratios[envelopes.rows("direct")].max(0), ratios[envelopes.rows("high")].mean(0)
     levels_db = np.array([_peaks_near(spectrum, places, _mains_lines(envelopes)) for spectrum in spectra])
-    scores = (levels_db**0.7).sum(0) / harmonics**0.75
+    levels_db *= np.where(shared, 0.01, 1)[:, None]
     # The further from the stated speed, the more it takes.
     trust = 1 / (1 + (errors / 0.06) ** 2)
-    rough = errors[(trust * (scores @ np.where(shared, 0.02, 1))).argmax()]
-    # Shared lines may only settle what the others leave open.
-    best = int(np.where(np.abs(errors - rough) < 0.05 / stated + 0.001, scores.sum(1), -1).argmax())
+    best = int((trust * (levels_db**0.7 / harmonics).sum((0, 2))).argmax())
     found_db = trust[best] * levels_db[:, best].sum(0)
-    seen = harmonics[(found_db > 4) & ~shared]
+    seen = harmonics[found_db > 4]
     # Every third harmonic alone is one series of something else.
     confirmed = found_db[:2].max() > 6 or (len(seen) >= 3 and np.gcd.reduce(seen) == 1)
     if not confirmed or best in (0, len(errors) - 1):
@@ -175,6 +178,10 @@ def _skirts(spectrum: Samples, lines: NDArray[np.bool_]) -> NDArray[np.bool_]:
         slopes = np.cumsum(np.diff(spectrum[way], prepend=0) > 0)
         skirts[way] |= np.isin(slopes, slopes[lines[way]])
     return skirts
+
+
+def is_whole(order: float, within: float) -> bool:
+    return abs(order - round(order)) < within * order
 
 
 def _is_locked(found: Survey, order: float, expected: float | None = None) -> bool:

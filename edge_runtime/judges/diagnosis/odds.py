@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ccqnet.dsp.survey import Survey
+from ccqnet.dsp.survey import Survey, is_whole
 from ccqnet.dsp.suspects import Series, Suspect, contrast_db
 from ccqnet.edge_runtime.judges.diagnosis.network import shared_network, strike_probability
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # A series must stand this far above the rest of a slower one to count in full as a rhythm of its own.
 _FULL_CONTRAST_DB = 5.0
+_UNPROVEN = 0.55  # too much for health, and too little to name a defect
 
 
 class Clues(NamedTuple):
@@ -49,8 +50,9 @@ def _between(value: float, low: float, high: float) -> float:
     return min(1.0, max(0.0, (value - low) / (high - low)))
 
 
-def _height(series: Series) -> float:
-    return _between(series.strength_db, 5, 25)
+def _height(series: Series, periods: float) -> float:
+    """However hard the strikes, their lines' power over the floor is at most about their number."""
+    return _between(series.strength_db, 5, min(25, max(18, 1 + 10 * math.log10(periods))))
 
 
 def _depth(series: Series) -> float:
@@ -58,9 +60,12 @@ def _depth(series: Series) -> float:
 
 
 def clues_of(found: Survey, suspect: Suspect, network: "Classifier | None" = None) -> Clues:
-    high, low, direct = (min(_height(s), _depth(s)) for s in (suspect.high, suspect.low, suspect.direct))
+    periods, views = suspect.order * found.turns, (suspect.high, suspect.low, suspect.direct)
+    high, low, direct = (min(_height(series, periods), _depth(series)) for series in views)
     strikes = strike_probability(network or shared_network(), found, suspect)
-    return Clues(strikes, _height(suspect.high), _depth(suspect.high), high, direct, min(low, direct))
+    return Clues(
+        strikes, _height(suspect.high, periods), _depth(suspect.high), high, direct, min(low, direct)
+    )
 
 
 @dataclass(frozen=True)
@@ -74,13 +79,16 @@ class Odds:
 
     def weigh(self, found: Survey, suspect: Suspect) -> Case:
         clues = clues_of(found, suspect, self.network)
-        if not self.listens:
+        if not self.listens:  # the depth stands in wherever the network is asked
             clues = clues._replace(strikes=clues.depth)
         terms = np.multiply(self.weights, clues)
         scores = self.sharp_bias + terms[SHARP].sum(), self.worn_bias + terms[WORN].sum()
         sharp, worn = (1 / (1 + math.exp(-score)) for score in scores)
+        # Tones at a shaft's harmonics are usual, and only a firm speed tells a defect's from them.
+        if not found.speed_is_firm and is_whole(suspect.order, 0.01 if found.speed_confirmed else 0.04):
+            worn = min(worn, _UNPROVEN)
         own = _between(contrast_db(found, suspect), 0, _FULL_CONTRAST_DB) if max(sharp, worn) > 0.1 else 1
         return Case(suspect, own * max(sharp, worn), own * sharp, clues.strikes)
 
 
-FITTED = Odds(Clues(3.86, 3.14, 5.64, 2.82, 2.75, 3.05), sharp_bias=-8.39, worn_bias=-3.62)
+FITTED = Odds(Clues(4.14, 3.32, 5.65, 3.04, 2.55, 2.89), sharp_bias=-8.68, worn_bias=-3.77)

@@ -1,10 +1,11 @@
 """Asks in turn: does something strike, where, and if nothing does, is there ground to say healthy?"""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 from ccqnet.bearing import RACES, Defect, EstimatedOrders, Orders, counts_that_fit, race_orders
-from ccqnet.dsp.survey import USUAL_ORDER, Survey, at_stated_speed, coincidence, is_running
+from ccqnet.dsp.survey import USUAL_ORDER, Survey, at_stated_speed, coincidence, is_running, is_whole
 from ccqnet.dsp.suspects import (
     Suspect,
     contrast_db,
@@ -21,7 +22,7 @@ from ccqnet.edge_runtime.judges.diagnosis.wording import counts_of, lines_of, li
 
 # The probability of damage that rules out health, that names a defect at one of the bearing's own rates,
 # and that it takes at any other rate, where chance has many more places to try.
-DOUBTFUL, SURE, VERY_SURE = 0.5, 0.7, 0.8
+DOUBTFUL, SURE, VERY_SURE = 0.5, 0.6, 0.75
 # A second series that is this much weaker than the first is a footnote, not a conflict.
 CLEAR_LEAD_DB = 6.0
 # Peaks of the envelope, against those of noise, that no sound bearing makes.
@@ -58,10 +59,11 @@ def reason(found: Survey, orders: Orders, odds: Odds) -> Reasoning:
     ):
         # Another shaft's lines may have passed for this shaft's.
         again = _Inquiry(at_stated_speed(found), orders, odds)
-        second = again.at_a_defect()
-        # A drive's pulses are whole multiples of the speed that it is set to.
-        if second and abs(second[1].order / max(1, round(second[1].order)) - 1) > 0.005:
-            inquiry, answer = again, second
+        if (second := again.at_a_defect()) and second[1].defect in RACES:
+            # Whole multiples of either speed are the shaft's, or the pulses of its drive.
+            strikes = second[1].order * found.stated_turns
+            if not any(is_whole(strikes / turns, 0.005) for turns in (found.turns, found.stated_turns)):
+                inquiry, answer = again, second
     for question in (inquiry.elsewhere, inquiry.with_the_machine, inquiry.irregular, inquiry.doubt):
         answer = answer or question()
     answer = answer or inquiry.healthy()
@@ -113,11 +115,17 @@ class _Inquiry:
     def at_a_defect(self) -> Answer | None:
         """Something surely strikes at one of this bearing's rates."""
         found, stranger = self.found, self.stranger
-        sure = sorted(filter(self._convinces, self.cases), key=_strength, reverse=True)
+        sure = list(filter(self._convinces, self.cases))
+        # One defect's sidebands can stand as high at another's rate, but not as clear of their neighbours.
+        sure.sort(key=lambda case: -_strength(case) - min(10, contrast_db(found, case.suspect)) / 2)
         if sure and stranger.suspect.is_series and self._outshone(sure[0]):
             # Its harmonics and sidebands may be all that the defects' suspects have.
             # Without the shaft's own line, there is no telling which those are.
             sure = self._survivors(stranger, sure) if found.speed_is_firm else []
+        for locked, _ in self.locked if sure else ():
+            if _strength(locked) > _strength(sure[0]) and not _same_rate(locked, sure[0]):
+                sure = self._survivors(locked, sure)
+                break
         if not sure:
             return None
         leader, *rest = sure
@@ -164,7 +172,7 @@ class _Inquiry:
         ):
             return None
         strikes = f"strikes at {lines_of(found, suspect)}, {order:.2f} a turn"
-        if _is_drive(order) or (not found.speed_confirmed and abs(order / round(order) - 1) < 0.01):
+        if _is_drive(order) or (not found.speed_confirmed and is_whole(order, 0.01)):
             twin = "the motor's drive" if _is_drive(order) else "the shaft"
             return undecided(f"{strikes}, that may come from {twin}", strikes=True), suspect
         if self.orders:
@@ -245,9 +253,10 @@ class _Inquiry:
             return wording.unplaced(why, _ONE_SIGN), swelling.suspect
         return None
 
-    def with_the_machine(self) -> Answer | None:
-        """Something surely strikes in step with the shaft or the mains, at what may be a race's rate too."""
-        found = self.found
+    @cached_property
+    def locked(self) -> list[tuple[Case, str]]:
+        """Sure strikes in step with the shaft or the mains, at what may be a race's rate too, and which."""
+        found, series = self.found, []
         races = {defect: ends for defect, ends in self.spans.items() if defect in RACES}
         for defect, (low, high) in races.items() or [(None, (_LEAST_ORDER, self.highest))]:
             suspect = find_any(found, defect, low, high)
@@ -256,10 +265,16 @@ class _Inquiry:
             )
             # Tones at the shaft's harmonics are usual. Strikes there are not.
             if twin and _sure(case := self.odds.weigh(found, suspect)) and case.strikes >= DOUBTFUL:
-                place = f"the {PLACES[defect]}" if defect else "a race"
-                why = f"strikes at {lines_of(found, suspect)}, that fit both {place} and {twin}"
-                return undecided(why, strikes=True), suspect
-        return None
+                series.append((case, twin))
+        return sorted(series, key=lambda each: -_strength(each[0]))
+
+    def with_the_machine(self) -> Answer | None:
+        if not self.locked:
+            return None
+        (suspect, *_), twin = self.locked[0]
+        place = f"the {place_of(suspect)}" if suspect.defect else "a race"
+        why = f"strikes at {lines_of(self.found, suspect)}, that fit both {place} and {twin}"
+        return undecided(why, strikes=True), suspect
 
     def doubt(self) -> Answer | None:
         """With no damage to report, whatever still speaks against a healthy bearing."""
@@ -269,7 +284,7 @@ class _Inquiry:
             if case.probability >= DOUBTFUL or heard or case is self._swelling():
                 why = f"signs of the {place_of(case.suspect)}, but no clear strikes"
                 return undecided(f"{why}: {lines_of(found, case.suspect)}"), case.suspect
-        if self.stranger.probability >= (DOUBTFUL if self._near_miss() else SURE) and not _is_drive(
+        if self.stranger.probability >= (DOUBTFUL if self._near_miss() else VERY_SURE) and not _is_drive(
             stranger.order
         ):
             return undecided(
