@@ -114,8 +114,11 @@ def _refine_turns(
     best = int((trust * (levels_db**0.7 / harmonics).sum((0, 2))).argmax())
     found_db = trust[best] * levels_db[:, best].sum(0)
     seen = harmonics[found_db > 4]
-    # Every third harmonic alone is one series of something else.
-    confirmed = found_db[:2].max() > 6 or (len(seen) >= 3 and np.gcd.reduce(seen) == 1)
+    confirmed = found_db[:2].max() > 6 or len(seen) >= 3
+    if confirmed and np.gcd.reduce(seen) > 1:
+        # Every second harmonic alone may be every third of a slower shaft, whose first would then stand out.
+        first, second = round(0.4 * places[best, 0]), round(places[best, 1])
+        confirmed = seen[0] == 2 and first + spectra[0][first : second + 2].argmax() >= second - 1
     if not confirmed or best in (0, len(errors) - 1):
         return stated, 0.0
     return float(places[best, 0]), max(1.0, float(levels_db[:, best, :2].max()))

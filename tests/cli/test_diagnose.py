@@ -62,3 +62,11 @@ def test_the_speed_may_come_from_a_channel_of_the_file(tmp_path):
 )
 def test_bad_input_gets_one_message(outer, options, advice):
     assert advice in refusal(ccqnet("diagnose", outer, "--rpm", 1797, *options))
+
+
+@pytest.mark.parametrize("defect", ["outer", None])
+def test_the_speed_alone_gives_a_finding_and_a_plot(defect, tmp_path):
+    write_recording(tmp_path / "rig.wav", SimulatedBearing().read(24000, defect), 12000, "g")
+    result = ccqnet("diagnose", tmp_path / "rig.wav", "--rpm", 1797, "--json", "--plot", tmp_path / "a.svg")
+    assert json.loads(result.stdout)["damaged"] is bool(defect)
+    assert "shaft harmonics" in (tmp_path / "a.svg").read_text(encoding="utf-8")

@@ -49,11 +49,11 @@ def place(found: Survey, suspect: Suspect) -> tuple[Defect, bool] | None:
     The order leads, since a preloaded inner defect has no sidebands, and unbalance gives an outer one some.
     """
     order, shaft_db = suspect.order, shaft_sidebands_db(found, suspect)
-    if order < _LEAST_INNER_ORDER:
-        return ("outer", True) if counts_that_fit("outer", order) else None
     # A ball passes through the load once in a turn of the cage.
     if cage_sidebands_db(found, suspect) > max(shaft_db, _MARKED_DB):
         return None
+    if order < _LEAST_INNER_ORDER:
+        return ("outer", True) if counts_that_fit("outer", order) else None
     # A weak series has its sidebands in the noise, whether it has any or not.
     marked = shaft_db > _MARKED_DB and shaft_db + suspect.high.levels_db[:3].max() > _NOISE_DB
     fits = [race for race in RACES if found.speed_confirmed and race_misfit(race, order) < _GOOD_FIT]

@@ -5,8 +5,10 @@ import pytest
 
 from ccqnet.bearing import CATALOGUE, DEFECTS, Geometry
 from ccqnet.datasets.labelled import read_dataset
+from ccqnet.dsp.resample import resample
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.stretches import diagnose_axes
+from ccqnet.readers import read_recording
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing
 from tests.edge_runtime.judges.diagnosis.signals import train
@@ -121,3 +123,48 @@ def test_real_recordings_get_the_right_finding_and_never_a_wrong_defect():
         right += [finding == truth] * (truth != "ball")
     assert len(right) == 43
     assert np.mean(right) >= 0.9
+
+
+def test_a_sound_bearings_faint_lines_are_no_defect():
+    finding = diagnose(rig("outer", 0.05))
+    assert (finding.finding, finding.damaged) == ("healthy", False)
+    assert 1 in finding.evidence["outer"].harmonics
+
+
+@pytest.mark.parametrize("slip", [0.972, 1.028])
+def test_strikes_three_per_cent_from_the_geometrys_rate_are_named(slip):
+    assert diagnose(rig() + train(3.585 * slip, COUNT)).finding == "outer"
+
+
+def test_strikes_just_beyond_that_are_damage_with_no_place_and_far_ones_are_not():
+    near, far = (diagnose(rig() + train(order, COUNT)) for order in (3.77, 6.7))
+    assert (near.finding, near.damaged, far.finding, far.damaged) == ("undecided", True, "undecided", None)
+    assert "sample rate" in far.sentence
+
+
+@pytest.mark.parametrize("defect", ["inner", "outer", "misalignment"])
+def test_twenty_turns_tell_a_race_from_the_shaft_harmonic_beside_it(defect):
+    orders = CATALOGUE["6203"].orders
+    samples = SimulatedBearing(8000, 595, orders=orders).read(16384, defect)
+    assert diagnose(samples, 8000, 600, orders).finding == (defect if defect in DEFECTS else "healthy")
+
+
+def test_a_knock_once_a_turn_of_another_shaft_is_no_defect_at_its_harmonic():
+    assert not diagnose(rig() + train(3.585 / 4, COUNT, slip=0)).damaged
+
+
+def test_a_real_bearing_is_healthy_when_new_and_never_again_once_it_is_worn():
+    with np.load(shared("lives/xjtu_1_2.npz")) as life:
+        snapshots = life["snapshots"]
+    findings = [
+        diagnose(snapshots[n], 25600, 2100, CATALOGUE["UER204"].orders) for n in (9, 27, 60, 120, 150)
+    ]
+    assert [finding.finding for finding in findings] == ["healthy"] * 2 + ["outer"] * 3
+
+
+def test_real_sound_machines_are_given_no_defect():
+    paths = [(shared("hit_sm/1200rpm/Normal.wav"), 1200), (shared("decoys/gearbox_broken_tooth.wav"), 1780)]
+    for recording, rpm in ((read_recording(path), rpm) for path, rpm in paths):
+        samples = resample(recording.samples, recording.rate_hz, 12000)
+        for orders in (CATALOGUE["6205"].orders, CATALOGUE["6203"].orders):
+            assert not diagnose(samples, 12000, rpm, orders).damaged
