@@ -49,14 +49,15 @@ def _pairs(text: str) -> dict[str, float]:
     return values
 
 
-def add_bearing_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
-    bearing = parser.add_mutually_exclusive_group(required=required)
-    bearing.add_argument("--bearing", metavar="TYPE", help=f"one of: {', '.join(CATALOGUE)}")
+def add_bearing_options(parser: argparse.ArgumentParser) -> None:
+    bearing = parser.add_mutually_exclusive_group()
+    bearing.add_argument("--bearing", metavar="TYPE", help=f"one of: {', '.join(CATALOGUE)}; or unknown")
     bearing.add_argument(
         "--geometry",
         type=_pairs,
         metavar="SIZES",
-        help="of another type, such as balls=9,ball_diameter=7.94,pitch_diameter=39.04,contact_angle_deg=0",
+        help="of another type, such as balls=9,ball_diameter=7.94,pitch_diameter=39.04,contact_angle_deg=0; "
+        "or only the count: balls=9",
     )
     bearing.add_argument(
         "--orders",

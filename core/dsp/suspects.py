@@ -29,7 +29,7 @@ _LINE_WIDTH, _BALL_WIDTH = 0.003, 0.02
 _CLEAR_HEIGHT = np.log(150)
 _HUMP_BINS = 8
 _SIDEBANDS_DB = 3.0
-_SUBHARMONIC_DB = 6.0
+_SLOWER_DB, _BETWEEN_DB = 4.0, 8.0
 _COMB_WIDTH = 0.04  # of the spacing of the harmonics, which blends about 14 periods
 _HANN_BINS = 1.5  # noise bandwidth
 
@@ -163,13 +163,24 @@ def find_defect(found: Survey, defect: Defect, order: float) -> Suspect:
 
 
 def find_fundamental(found: Survey, low: float, high: float) -> Suspect:
-    """The best series from `low` to `high`, or the slower one of which it is every second or third line."""
+    """The best series from `low` to `high`, at its true rate: not twice or three times that, nor half."""
     suspect = find_suspect(found, None, low, high)
-    for order in (suspect.order / 2, suspect.order / 3):
-        if order > low and suspect.is_series:
-            slower = find_suspect(found, None, 0.997 * order, 1.003 * order)
-            if slower.is_series and slower.strength_db > suspect.strength_db - _SUBHARMONIC_DB:
-                return slower
+    if not suspect.is_series:
+        return suspect
+
+    def at(order: float) -> Suspect:
+        return find_suspect(found, None, 0.997 * order, 1.003 * order)
+
+    def halved(series: Suspect) -> bool:
+        """A ball strikes the two races unequally, which makes faint lines between those of its rate."""
+        levels = series.best.levels_db
+        return bool(levels[[1, 3]].mean() > levels[[0, 2]].mean() + _BETWEEN_DB)
+
+    if halved(suspect) and 2 * suspect.order < high:
+        return at(2 * suspect.order)
+    for slower in (at(suspect.order / n) for n in (2, 3) if suspect.order / n > low):
+        if slower.is_series and not halved(slower) and slower.strength_db > suspect.strength_db - _SLOWER_DB:
+            return slower
     return suspect
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from ccqnet.bearing import DEFECTS, Orders
+from ccqnet.bearing import DEFECTS, RACES, EstimatedOrders, Orders
 from ccqnet.block import Samples
 from ccqnet.dsp.clipping import is_clipped
 from ccqnet.dsp.orders import along_angle
@@ -21,7 +21,8 @@ _FAR = 0.07  # from the stated speed, where one race may pass for another
 
 def strike_orders(orders: Orders) -> list[float]:
     """Those whose lines are sharp enough to tell the speed."""
-    return [order for name, order in orders.items() if name in ("inner", "outer")]
+    exact = {} if isinstance(orders, EstimatedOrders) else orders
+    return [order for name, order in exact.items() if name in RACES]
 
 
 def track_axes(
@@ -82,5 +83,6 @@ def diagnose_following(
     return replace(finding, sentence=f"{finding.sentence} ({course})")
 
 
-def _weight(finding: Finding) -> tuple[bool, bool]:
-    return finding.speed_confirmed, finding.finding not in ("healthy", "undecided")
+def _weight(finding: Finding) -> tuple[bool, bool, bool]:
+    """Damage that fits the stated speed outweighs lines of another speed, which may be a belt's motor's."""
+    return finding.finding not in ("healthy", "undecided"), bool(finding.damaged), finding.speed_confirmed

@@ -55,13 +55,15 @@ def _height(series: Series, periods: float) -> float:
     return _between(series.strength_db, 5, min(25, max(18, 1 + 10 * math.log10(periods))))
 
 
-def _depth(series: Series) -> float:
-    return _between(math.log(series.depth + 1e-9), math.log(0.05), math.log(0.4))
+def _depth(series: Series, low: float = 0.05, high: float = 0.4) -> float:
+    return _between(math.log(series.depth + 1e-9), math.log(low), math.log(high))
 
 
 def clues_of(found: Survey, suspect: Suspect, network: "Classifier | None" = None) -> Clues:
-    periods, views = suspect.order * found.turns, (suspect.high, suspect.low, suspect.direct)
-    high, low, direct = (min(_height(series, periods), _depth(series)) for series in views)
+    periods = suspect.order * found.turns
+    high, low = (min(_height(series, periods), _depth(series)) for series in (suspect.high, suspect.low))
+    # A sound bearing's tones can be a tenth of the vibration's RMS.
+    direct = min(_height(suspect.direct, periods), _depth(suspect.direct, 0.1, 0.3))
     strikes = strike_probability(network or shared_network(), found, suspect)
     return Clues(
         strikes, _height(suspect.high, periods), _depth(suspect.high), high, direct, min(low, direct)
@@ -91,4 +93,4 @@ class Odds:
         return Case(suspect, own * max(sharp, worn), own * sharp, clues.strikes)
 
 
-FITTED = Odds(Clues(4.14, 3.32, 5.65, 3.04, 2.55, 2.89), sharp_bias=-8.68, worn_bias=-3.77)
+FITTED = Odds(Clues(4.2, 3.45, 5.77, 3.23, 2.74, 2.89), sharp_bias=-9.02, worn_bias=-3.43)

@@ -31,6 +31,7 @@ SPIKY = 8.0
 # The confidence of a finding that rests on one sign where two would be wanted, and the most for `healthy`,
 # since some defects make no regular strikes.
 _ONE_SIGN, _NO_SIGN = 0.75, 0.85
+_UNHEARD = 0.08  # more that it takes without sharp strikes, since sound bearings have tones too
 _HEARD = 0.3  # rules out health too, where it rests on sharp strikes
 _NEAR_MISS = 0.07
 _FAINT_DEPTH = 0.075  # the least that counts beside a second sign
@@ -75,7 +76,7 @@ def _strength(case: Case) -> float:
 
 
 def _sure(case: Case, bar: float = SURE) -> bool:
-    return case.suspect.is_series and case.probability >= bar
+    return case.suspect.is_series and (case.sharp >= bar or case.probability >= bar + _UNHEARD)
 
 
 def _same_rate(a: Case, b: Case, within: float = 0.01) -> bool:
