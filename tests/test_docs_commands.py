@@ -1,11 +1,13 @@
 """The manual's command lines really run. A file stands in for the sensor, so that no clock matters."""
 
 import itertools
+import json
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.io import savemat
 
@@ -94,23 +96,36 @@ def test_the_quick_command_lines_of_a_page_succeed(page, type_in):
         type_in(command, *arguments)
 
 
-def test_the_guide_leads_from_a_healthy_rig_to_a_model_that_names_its_fault(type_in):
-    config = Path("rig.toml")
+def test_the_guide_leads_from_a_healthy_rig_to_a_model_of_its_fault_and_a_new_bearing(type_in):
+    def play(sensor, seconds, after_s):
+        signals = (
+            bearing_signal(RATE_HZ, sensor.rpm or 1797, n, sensor.defect, after_s) for n in range(sensor.axes)
+        )
+        save("sensor.wav", np.stack([each.read(0, round(seconds * RATE_HZ)) for each in signals], axis=1))
+
+    config, printed = Path("rig.toml"), ""
     for step in STEP.finditer(GUIDE.read_text("utf-8")):
         if step["config"]:
-            text = re.sub(r'type = "serial"\nport = .*', SENSOR, step["config"])
+            text = re.sub(r'type = "serial"\nport = .*', SENSOR, step["config"]).replace(
+                '"x", "y", "z"', "0, 1, 2"
+            )
             config.write_text(text.replace("[page]", f'[page]\nlisten = "127.0.0.1:{free_port()}"'))
         elif (words := words_of(step))[0] != "simulate":
-            printed = type_in(*words, *(["--steps", "60"] if words[0] == "train" else []))
+            printed += type_in(*words, *(["--steps", "60"] if words[0] == "train" else []))
         elif (sensor := build_parser(["simulate"]).parse_args(words)).defect is None:
-            save("sensor.wav", simulated(10))
+            play(sensor, 10, 0)
         else:  # the reader's daemon is still running, and then the reader records what is still playing
-            save("sensor.wav", simulated(sensor.after + 8, sensor.defect, sensor.after))
+            play(sensor, 10, 2)
             type_in("run", str(config))
-            save("sensor.wav", simulated(6, sensor.defect))
+            play(sensor, 6, 0)
 
-    told = [(event["event"], event["kind"], event["label"]) for event in logged(Path())]
-    assert told[:2] == [("raised", "unknown_condition", "unknown"), ("changed", "bearing_fault", "outer")]
     assert "is at home here" in printed
-    summary = type_in("classify", "sensor.wav", "--model", "rig.onnx", "--baseline", "baseline.json")
+    summary = type_in(
+        "classify", "sensor.wav", "--channel", "0", "--model", "rig.onnx", "--baseline", "baseline.json"
+    )
     assert summary.splitlines()[1].startswith("outer")
+    events = json.loads(type_in("alarms", str(config), "--events", "50", "--json"))
+    told = [(e["event"], e["kind"]) for e in events if e["channel"] == "rig1" and e["kind"] != "stage"]
+    assert told[:2] == [("raised", "unknown_condition"), ("changed", "bearing_fault")]
+    assert told[-2:] == [("noted", "bearing_replaced"), ("cleared", "bearing_fault")]
+    assert {e["label"] for e in logged(Path()) if e["kind"] == "bearing_fault"} == {"outer"}

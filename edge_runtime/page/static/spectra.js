@@ -17,6 +17,7 @@ const HARMONICS = 5;
 const FEWEST_AVERAGED = 400;
 // A Hann window lets the noise of one and a half lines into each.
 const NOISE_LINES = 1.5;
+const PLACE = /(inner|outer) race(?=: $)/;
 const SLIP = 0.035;
 const DEPTH_DB = 80;
 const NARROW_PX = 450;
@@ -139,7 +140,7 @@ function suspects(plots, texts, label) {
     const line = named(before);
     // What was told at another speed is not where the live signal has it.
     const moved = line && (plots.followed || (plots.channel && Math.abs(hz / line.hz - 1) > SLIP));
-    return { hz: moved ? line.hz : hz, count, line };
+    return { hz: moved ? line.hz : hz, count, line, place: before.match(PLACE)?.[0] };
   });
   const line = named(label ?? "");
   return told.length || !line ? told : [{ hz: line.hz, count: 0, line }];
@@ -150,7 +151,7 @@ function defectLines(plots, texts, label, x) {
   const narrow = columnsOf("envelope") < NARROW_PX;
   const word = ({ defect, name }) => (narrow && defect) || name;
   const found = suspects(plots, texts, label);
-  const strong = found.flatMap(({ hz, count, line = { name: "strikes" } }) =>
+  const strong = found.flatMap(({ hz, count, place, line = { name: place ?? "strikes" } }) =>
     Array.from({ length: Math.max(HARMONICS, count) }, (_, index) => ({
       x: (index + 1) * hz,
       name: index ? `×${index + 1}` : `${word(line)} ${placeOf(hz, x)}`,
