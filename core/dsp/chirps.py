@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ccqnet.block import Samples
 from ccqnet.dsp.fft_length import fast_length
-from ccqnet.dsp.orders import PASSBAND, Floats, decimate, taper
+from ccqnet.dsp.orders import PASSBAND, Floats, decimate, taper, vertex
 
 _MAINS_HZ, _MAINS_DRIFT = (50.0, 60.0), 0.002
 _FLOOR_BINS = 24
@@ -105,14 +105,6 @@ def _straightened(white: Samples, places: Samples) -> tuple[Samples, Floats]:
     power = _power(np.fft.rfft(warped, norm="forward")[..., : int(PASSBAND * count)])
     # The same power in fewer bins. The logarithm keeps the loudest line from having the only say.
     return power, -np.log(power + 2).sum(axis=(0, 2), dtype=np.float64)
-
-
-def vertex(values: Floats, index: int) -> float:
-    """Where a parabola through a highest value and its neighbours has its top."""
-    if not 0 < index < len(values) - 1:
-        return index
-    a, b, c = values[index - 1 : index + 2].tolist()
-    return index + max(-0.5, min(0.5, 0.5 * (a - c) / min(a - 2 * b + c, -1e-9)))
 
 
 def straightest(white: Samples, guess: float | None) -> tuple[Samples, float]:

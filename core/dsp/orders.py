@@ -61,9 +61,29 @@ def along_angle(samples: Samples, turns: Floats) -> Samples:
     return fine[before] * (1 - share) + fine[before + 1] * share + bias
 
 
+def vertex(values: Floats, index: int) -> float:
+    """Where a parabola through a highest value and its neighbours has its top."""
+    if not 0 < index < len(values) - 1:
+        return index
+    a, b, c = values[index - 1 : index + 2].tolist()
+    return index + max(-0.5, min(0.5, 0.5 * (a - c) / min(a - 2 * b + c, -1e-9)))
+
+
+def line_hz(samples: Samples, rate_hz: float, near_hz: float) -> float:
+    """The frequency of the highest line within a few bins of `near_hz`, far cheaper than a whole spectrum."""
+    factor = max(1, int(PASSBAND * rate_hz / near_hz / 1.2))
+    count = fast_length(len(samples) // factor)
+    spectrum = np.fft.rfft(decimate(samples[-count * factor :], factor) * taper(count))
+    step_hz = rate_hz / factor / count
+    first = min(max(0, round(near_hz / step_hz) - 3), len(spectrum) - 1)
+    logs = np.log(np.abs(spectrum[first : first + 7]) + 1e-30, dtype=np.float64)
+    return (first + vertex(logs, int(logs.argmax()))) * step_hz
+
+
 def cell_powers(samples: Samples, rate_hz: float) -> Floats:
     """[CELLS]: the mean square between each two of `CELL_EDGES_HZ`."""
-    factor = max(1, int(PASSBAND * rate_hz / CELL_EDGES_HZ[-1]))
+    factor = int(PASSBAND * rate_hz / CELL_EDGES_HZ[-1])
+    factor = factor if factor > 2 else 1  # the filter would cost more than it saves
     count = fast_length(len(samples) // factor)
     spectrum = np.fft.rfft(decimate(samples[-count * factor :], factor) * taper(count), norm="forward")
     below = np.cumsum(np.square(np.abs(spectrum), dtype=np.float64)) * (2 * 8 / 3)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ccqnet.block import Samples
-from ccqnet.dsp.chirps import log_floor, sharpest, straightest, vertex, whitened
-from ccqnet.dsp.orders import Floats
+from ccqnet.dsp.chirps import log_floor, sharpest, straightest, whitened
+from ccqnet.dsp.orders import Floats, vertex
 
 _FIRST_S, _FIRST_TURNS = 0.25, 5
 # A frame lasts a second, as far as that is this many turns.
@@ -119,6 +119,7 @@ class SpeedTracker:
         self._hz = math.sqrt(low_hz * high_hz)
         self._updates, self._is_wide = 0, high_hz > 1.5 * low_hz
         self._trail: list[tuple[float, float]] = []
+        self.clearest_harmonic = 1  # in the vibration, at the last update
         self.fix: Fix | None = None
 
     @property
@@ -157,10 +158,11 @@ class SpeedTracker:
         sure = clear and min(total[top], scores[here]) > _LEAST_SCORE and 0 < here < len(total) - 1
         hz = float(self._speeds_hz[0]) * math.exp(_STEP * vertex(exact, here))
         sure = sure and (last is None or abs(math.log(hz / last.hz_at(time_s))) < _MOST_SURPRISE)
+        fits = _fits(lines, np.float32(hz * duration_s) * _HARMONICS)
+        self.clearest_harmonic = 1 + int((fits[0] * _HARMONICS**0.25).argmax())
         if sure and self._is_wide and not (last and last.sure):
             # Somewhere in a wide range, any one line fits: a resonance that rings, or a blade's.
-            fits = _fits(lines, np.float32(hz * duration_s) * _HARMONICS[:_LOW_HARMONICS]).sum(axis=0)
-            sure = np.sort(fits)[-2] > _LEAST_SCORE / 3 or strikes[here] > 0
+            sure = np.sort(fits.sum(axis=0)[:_LOW_HARMONICS])[-2] > _LEAST_SCORE / 3 or strikes[here] > 0
         sure = sure and not _has_better_relative(lines, hz * duration_s)
         self._trail = [*self._trail[-2:], (time_s, math.log(hz))] if sure else []
         slope = slope or _drift(self._trail, duration_s)

@@ -4,72 +4,110 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from ccqnet.block import Block
+from ccqnet.block import Samples
+from ccqnet.dsp.orders import line_hz
 from ccqnet.dsp.tracking import Fix, SpeedTracker
-from ccqnet.edge_runtime.windows.buffer import Unbroken
+from ccqnet.edge_runtime.windows.recent import Recent
 
 _KEPT_S, _KEPT_FRAMES = 5.0, 5
-# Updates in the time of a frame: while the speed is sought or moves, while it holds, and when there is no
-# sign of it. None follows another within `_LEAST_STEP_S`.
-_BUSY, _CALM, _IDLE = 4, 2, 1
+# Looks in the time of a frame: while the speed is sought or moves, and while nothing changes.
+_BUSY, _CALM = 4, 1.5
 _LEAST_STEP_S = 0.2
-_PATIENCE = 12  # updates
+# Updates without news, after which it is calm: more where there are lines that do not yet tell one speed.
+_PATIENCE, _PATIENCE_IN_DOUBT = 4, 12
+# While calm, a look is a glance at one line or, with no speed, at the level. After so many comes an update.
+_GLANCES, _GLANCES_IN_DOUBT = 24, 8
+_SAME_SPEED, _SAME_LEVEL = 0.004, 0.2
 _AGREEMENT = 0.02
 
 
 class Follower:
-    def __init__(self, rpm_range: tuple[float, float], strike_orders: Sequence[float]) -> None:
-        self.rpm_range, self._strike_orders = rpm_range, strike_orders
-        self._signal = Unbroken()
-        self._start()
+    def __init__(
+        self, rpm_range: tuple[float, float], strike_orders: Sequence[float], recent: Recent
+    ) -> None:
+        self._rpm_range, self._strike_orders, self._recent = rpm_range, strike_orders, recent
+        self._start(-1)
 
-    def _start(self) -> None:
-        self._tracker = SpeedTracker(self.rpm_range[0] / 60, self.rpm_range[1] / 60, self._strike_orders)
-        # Each with the time at which it was known.
-        self._fixes: deque[tuple[float, Fix]] = deque()
-        self._due_s: float | None = None
-        self._since_s = 0.0
-        self._unchanged = 0
+    def _start(self, breaks: int) -> None:
+        self._tracker = SpeedTracker(self._rpm_range[0] / 60, self._rpm_range[1] / 60, self._strike_orders)
+        self._fixes: deque[tuple[float, Fix]] = deque()  # each with the time at which it was known
+        self._breaks = breaks
+        self._due_s = self._since_s = -math.inf
+        self._unchanged = self._glances = 0
+        self._glanced = math.nan  # at the last update
 
-    def feed(self, block: Block) -> None:
-        signal, frame_s = self._signal, self._tracker.frame_s
-        block_s = len(block.samples) / block.rate_hz
-        if not signal.add(block, 2 * frame_s + block_s) and self._due_s is not None:
-            self._start()
-        if self._due_s is None:
+    def follow(self, ends_s: Sequence[float]) -> list[float]:
+        """The speed at each of the latest run's times, from the signal up to then; NaN if not known."""
+        if self._breaks != self._recent.breaks or self._due_s <= ends_s[-1]:
+            self._catch_up(ends_s[0])
+        elif self._glances:
+            return [self.rpm_at(ends_s[0])] * len(ends_s)
+        return [self.rpm_at(end_s) for end_s in ends_s]
+
+    def fixes(self, start_s: float, end_s: float) -> list[Fix]:
+        return [fix for known_s, fix in self._fixes if start_s <= fix.time_s and known_s <= end_s]
+
+    def _catch_up(self, first_s: float) -> None:
+        signal = self._recent.signal()
+        if self._breaks != self._recent.breaks:
+            self._start(self._recent.breaks)
             self._since_s = signal.end_s - signal.duration_s
-            self._due_s = self._since_s + self._tracker.first_s
-        while self._due_s <= signal.end_s:
-            self._due_s += self._update(self._due_s)
-        while self._fixes and self._fixes[0][0] < signal.end_s - block_s - max(
-            _KEPT_S, _KEPT_FRAMES * frame_s
-        ):
+            self._due_s = max(
+                self._since_s + self._tracker.first_s, min(first_s, self._since_s + self._recent.keep_s)
+            )
+        frame_s = self._tracker.frame_s
+        while self._fixes and self._fixes[0][0] < first_s - max(_KEPT_S, _KEPT_FRAMES * frame_s):
             self._fixes.popleft()
+        while (now_s := self._due_s) <= signal.end_s:
+            samples = signal.between(now_s - frame_s, now_s)
+            if signal.rate_hz < 4 * self._rpm_range[1] / 60 or len(samples) < 128:
+                self._due_s += frame_s
+                continue
+            if not self._holds(samples, signal.rate_hz, now_s):
+                self._update(samples, signal.rate_hz, now_s)
+            frame_s = self._tracker.frame_s
+            if now_s - self._since_s < frame_s:
+                # The first frames are short, and each knows much more than the last.
+                self._due_s += min((now_s - self._since_s) / 3, frame_s / _BUSY)
+            else:
+                self._due_s += max(_LEAST_STEP_S, frame_s / (_CALM if self._is_calm else _BUSY))
 
-    def _update(self, now_s: float) -> float:
-        """Returns the time to the next."""
-        tracker, signal, last = self._tracker, self._signal, self._tracker.fix
-        samples = signal.between(now_s - tracker.frame_s, now_s)
-        if signal.rate_hz < 4 * self.rpm_range[1] / 60 or len(samples) < 128:
-            return tracker.frame_s
-        fix = tracker.update(samples, signal.rate_hz, now_s)
+    @property
+    def _is_calm(self) -> bool:
+        fix = self._tracker.fix
+        return self._unchanged >= (_PATIENCE_IN_DOUBT if fix and fix.heard and not fix.sure else _PATIENCE)
+
+    def _glance(self, samples: Samples, rate_hz: float) -> float:
+        fix, harmonic = self._tracker.fix, self._tracker.clearest_harmonic
+        return line_hz(samples, rate_hz, harmonic * fix.hz) if fix and fix.sure else float(samples.std())
+
+    def _holds(self, samples: Samples, rate_hz: float, now_s: float) -> bool:
+        """Whether all is as at the last update, whose fix then stands for this frame too."""
+        fix = self._tracker.fix
+        if not (fix and self._is_calm and self._glances < (_GLANCES if fix.sure else _GLANCES_IN_DOUBT)):
+            return False
+        limit = _SAME_SPEED if fix.sure else _SAME_LEVEL
+        if not abs(self._glance(samples, rate_hz) - self._glanced) <= limit * self._glanced:
+            return False
+        self._glances += 1
+        self._tracker.fix = fix = fix._replace(time_s=now_s - fix.span_s / 2, slope=0.0)
+        self._fixes.append((now_s, fix))
+        return True
+
+    def _update(self, samples: Samples, rate_hz: float, now_s: float) -> None:
+        last = self._tracker.fix
+        fix = self._tracker.update(samples, rate_hz, now_s)
         moves = bool(last and fix.slope * last.slope > 0)
+        jumped = bool(last and fix.sure and abs(fix.hz / last.hz - 1) > 2 * _SAME_SPEED)
         # A slope that the frame before did not show may be a beat between two lines.
-        steady = last and not moves and last.span_s > 0.9 * fix.span_s
+        steady = last and not (moves or jumped) and last.span_s > 0.9 * fix.span_s
         self._fixes.append((now_s, fix._replace(slope=0.0) if steady else fix))
-        same = last and (last.sure, last.heard) == (fix.sure, fix.heard) and not moves
-        self._unchanged = self._unchanged + 1 if same else 0
-        if self._unchanged < (_PATIENCE if fix.heard and not fix.sure else 4):
-            pace = _BUSY
-        else:
-            pace = _CALM if fix.sure or self._unchanged < _PATIENCE else _IDLE
-        # The first frames are short, and each knows much more than the last.
-        if now_s - self._since_s < tracker.frame_s:
-            return min(fix.span_s / 3, tracker.frame_s / _BUSY)
-        return max(_LEAST_STEP_S, tracker.frame_s / pace)
+        same = last and (last.sure, last.heard) == (fix.sure, fix.heard) and not (moves or jumped)
+        self._unchanged, self._glances = self._unchanged + 1 if same else 0, 0
+        if self._is_calm:
+            self._glanced = self._glance(samples, rate_hz)
 
     def rpm_at(self, time_s: float) -> float:
-        """From the signal up to then. NaN if it is not known."""
         newest = None
         for known_s, fix in reversed(self._fixes):
             if known_s > time_s:
@@ -79,9 +117,6 @@ class Follower:
             elif time_s - known_s > max(fix.span_s, 3 * _LEAST_STEP_S):
                 break
             # One frame that a knock has spoilt does not lose the speed.
-            if fix.sure and abs(fix.hz_at(newest.time_s) / newest.hz - 1) < _AGREEMENT:
+            if fix.sure and (fix is newest or abs(fix.hz_at(newest.time_s) / newest.hz - 1) < _AGREEMENT):
                 return 60 * fix.hz_at(min(time_s, known_s + fix.span_s / 4))
         return math.nan
-
-    def fixes(self, start_s: float, end_s: float) -> list[Fix]:
-        return [fix for known_s, fix in self._fixes if start_s <= fix.time_s and known_s <= end_s]

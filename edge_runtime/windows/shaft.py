@@ -13,6 +13,7 @@ from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.status import SpeedSource
 from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.follower import Follower
+from ccqnet.edge_runtime.windows.recent import Recent
 from ccqnet.edge_runtime.windows.tachometer import shaft_turns
 from ccqnet.edge_runtime.windows.windows import Windows
 from ccqnet.errors import ConfigError
@@ -26,6 +27,8 @@ _KEPT_TURNS = 96
 # Around a stated speed: where the true one is sought, and where it lies if it cannot be found.
 _SOUGHT, _DOUBTED = 0.15, 0.07
 _WIDEST_RANGE = 10.0
+# Enough for a frame of the tracker's or of a spectrum's, and for the wait until it is read.
+_RECENT_TURNS, _RECENT_S = 30, (1.6, 17.0)
 
 
 class SpeedSettings(Settings, frozen=True, kw_only=True):
@@ -69,6 +72,7 @@ class Shaft:
         self.tracked_rpm: float | None = None
         self._follower: Follower | None = None
         self._sought_around = 0.0
+        self.recent = Recent(_RECENT_S[0])  # the vibration, while `has_speed`
         # From the config, the tachometer or SCADA. None if unknown, 0 at rest.
         self.given_rpm = settings.rpm
         # A given speed, and what the spectrum showed the true one to be.
@@ -107,11 +111,13 @@ class Shaft:
     def listen(self, windows: Windows, rpms: list[float], measured: list[bool]) -> None:
         """Take the vibration's next run. Append each window's speed or NaN, and whether it is measured."""
         given, count, settings = self.given_rpm, len(windows.start_s), self.settings
-        stated, counted = (
-            math.nan if given is None else given,
-            given is not None and settings.tachometer is not None,
-        )
-        if settings.counts_turns or (given is None and not settings.rpm_range) or stated < MIN_RPM:
+        stated = math.nan if given is None else given
+        counted = given is not None and settings.tachometer is not None
+        if self.has_speed:
+            slowest = settings.rpm_range[0] if settings.rpm_range else max(stated, MIN_RPM)
+            self.recent.keep_s = min(max(_RECENT_TURNS * 60 / slowest, _RECENT_S[0]), _RECENT_S[1])
+            self.recent.hear(windows)
+        if settings.counts_turns or not self.has_speed or stated < MIN_RPM:
             self._follower = self.tracked_rpm = None
             rpms += [stated] * count
             measured += [counted] * count
@@ -119,20 +125,20 @@ class Shaft:
         if self._follower is None or (
             not settings.rpm_range and abs(stated / self._sought_around - 1) > _DOUBTED
         ):
-            self._follower, self._sought_around = (
-                Follower(settings.sought(stated), self._strike_orders),
-                stated,
-            )
-        follower, duration_s = self._follower, windows.duration_s
-        follower.feed(windows.fresh_until(windows.fresh_index, windows.start_s[-1] + duration_s))
+            self._follower = Follower(settings.sought(stated), self._strike_orders, self.recent)
+            self._sought_around = stated
         # A speed that is given again and again is newer than a tracked one that differs so much.
         renewed = given != settings.rpm
-        for start_s in windows.start_s:
-            rpm = follower.rpm_at(start_s + duration_s)
+        for rpm in self._follower.follow([start_s + windows.duration_s for start_s in windows.start_s]):
             sure = rpm > 0 and not (renewed and abs(rpm / stated - 1) > _SOUGHT)
             rpms.append(rpm if sure else stated)
             measured.append(sure or counted)
         self.tracked_rpm = rpm if sure else None
+
+    def tracked_at(self, time_s: float) -> float | None:
+        """As `tracked_rpm`, at an earlier time in the latest run."""
+        rpm = self._follower.rpm_at(time_s) if self._follower else math.nan
+        return rpm if rpm > 0 else None
 
     def fixes(self, start_s: float, end_s: float) -> list[Fix]:
         """What the tracker made of that span of the channel's own time."""

@@ -1,6 +1,7 @@
 """How far a window is from a baseline."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,18 +41,28 @@ class Limits:
 
     def __init__(self, spreads_db: Features) -> None:
         count = spreads_db.shape[1] - _BANDS
-        self._rises = 1 / (spreads_db * [_LEVEL_LIMIT, _IMPULSIVENESS_LIMIT, *[_BAND_LIMIT] * count])
-        self._shape = 1 / (spreads_db[:, _BANDS:] * _SHAPE_LIMIT * math.sqrt(count))
-        self._mean = np.full((count, 1), 1 / count)
+        self.rises = 1 / (spreads_db * [_LEVEL_LIMIT, _IMPULSIVENESS_LIMIT, *[_BAND_LIMIT] * count])
+        self.shape = 1 / (spreads_db * _SHAPE_LIMIT * math.sqrt(count))
 
     def score(self, differences_db: Features) -> Features:
         """[k, states, features] to [k, states]. 1 is the limit."""
-        bands = differences_db[:, :, _BANDS:]
-        shape = bands - np.minimum(np.maximum(bands @ self._mean, -_FREE_GAIN_DB), _FREE_GAIN_DB)
-        shape *= self._shape
-        scores = differences_db * self._rises
-        scores[:, :, _LEVEL] = np.abs(scores[:, :, _LEVEL])
-        return np.maximum(scores.max(axis=2), np.sqrt(np.einsum("ksb,ksb->ks", shape, shape)))
+        return _score(differences_db, self.rises, self.shape)
+
+
+def _score(differences_db: Features, rises: Features, weights: Features) -> Features:
+    bands = differences_db[:, :, _BANDS:]
+    gain = np.einsum("ksb->ks", bands)[:, :, None] / bands.shape[2]
+    shape = (bands - np.minimum(np.maximum(gain, -_FREE_GAIN_DB), _FREE_GAIN_DB)) * weights[..., _BANDS:]
+    scores = differences_db * rises
+    scores[:, :, _LEVEL] = np.abs(scores[:, :, _LEVEL])
+    return np.maximum(scores.max(axis=2), np.sqrt(np.einsum("ksb,ksb->ks", shape, shape)))
+
+
+def departures_of(comparisons: Sequence["Comparison"], features: Features) -> Features:
+    """[k], for k windows that each have a comparison of their own, whose `packed` are all of one shape."""
+    low, high, rises, weights = np.array([each.packed for each in comparisons]).transpose(1, 0, 2, 3)
+    own = features[:, None, : low.shape[2]]
+    return _score(own - np.minimum(np.maximum(own, low), high), rises, weights).min(axis=1)
 
 
 def unit_factor(from_unit: str | None, to_unit: str | None) -> float | None:
@@ -113,6 +124,7 @@ class Comparison:
 
     def _use(self, normal: Normal) -> None:
         self.normal, self._limits = normal, Limits(normal.spread_db)
+        self.packed = np.array([normal.low_db, normal.high_db, self._limits.rises, self._limits.shape])
         self._weights = 1 / normal.spread_db[:, _BANDS:]
 
     def set_speed(self, rpm: float, doubt: tuple[float, float] | None) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.axes import Axis
-from ccqnet.edge_runtime.judges.baseline.comparison import Comparison
+from ccqnet.edge_runtime.judges.baseline.comparison import Comparison, departures_of
 from ccqnet.edge_runtime.judges.baseline.files import BaselineFiles
 from ccqnet.edge_runtime.judges.baseline.learning import LEAST_WINDOWS, Learner, joined, summary
 from ccqnet.edge_runtime.judges.baseline.settings import BaselineSettings
@@ -31,14 +31,15 @@ from ccqnet.edge_runtime.judges.contract import (
     pick,
 )
 from ccqnet.edge_runtime.windows.checks import ADVICE, CheckSettings
-from ccqnet.edge_runtime.windows.measures import RMS
-from ccqnet.edge_runtime.windows.windows import MACHINE, UNSOUND, Batch, Windows
+from ccqnet.edge_runtime.windows.measures import LEVEL_DB, RMS
+from ccqnet.edge_runtime.windows.windows import AT_REST, MACHINE, UNSOUND, Batch, Windows
 from ccqnet.errors import CcqnetError, ModelError
 
 # One failure may be a run-up. After this many, the channel must not seem to be in good hands.
 _FAILURES_TO_ALARM = 2
 # In place of a file, a baseline is learnt for as long as that one was, within these limits.
 _LEAST_LEARN_S, _MOST_LEARN_S = 5.0, 60.0
+_MOST_TOGETHER = 16  # windows of one run; a longer one is cheap enough by itself
 _FAR_BELOW = "the signal is far below the baseline: " + ADVICE["stopped"]
 
 
@@ -89,7 +90,12 @@ class BaselineJudge(Judge):
         says, departure = np.full(count, UNABLE, np.int8), np.full(count, np.nan)
         trusts, stopped_rms, quietest_rms = np.zeros(count, bool), np.zeros(count), np.zeros(count)
         sentences, remarks = [""] * count, Remarks()
+        fitting = _fit_together(judges, batch, departure)
         for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
+            if run in fitting:
+                trusts[rows] = judge._trusts_model
+                judge._watch.pass_by(batch, run)
+                continue
             if judge._learner:
                 progress = f"learning the baseline: {judge._learner.seconds:.0f} of {judge._learn_s:g} s"
                 learnt = slice(rows.start, rows.start + judge._learn(batch, run))
@@ -206,3 +212,22 @@ class BaselineJudge(Judge):
             for caveat in self._comparison.caveats if self._comparison else [self._refusal]:
                 self._say("baseline", caveat)
         return self._comparison
+
+
+def _fit_together(judges: Sequence[BaselineJudge], batch: Batch, departure: NDArray[np.floating]) -> set[int]:
+    """The runs of which no more is to be said than their `departure`, which is filled in. Most are such."""
+    groups: dict[tuple[int, ...], tuple[list[Comparison], list[int]]] = {}
+    runs = set()
+    for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
+        count = rows.stop - rows.start
+        comparison = judge._fitted(windows) if count <= _MOST_TOGETHER else None
+        if comparison and judge._watch.is_routine(batch, run):
+            comparisons, members = groups.setdefault(comparison.packed.shape, ([], []))
+            comparisons += [comparison] * count
+            members += range(rows.start, rows.stop)
+            runs.add(run)
+    for comparisons, members in groups.values():
+        departure[members] = departures_of(comparisons, batch.measures[members, LEVEL_DB:])
+    if runs and (amiss := np.flatnonzero(~(departure <= 1) | (batch.sound >= AT_REST))).size:
+        runs -= set(np.searchsorted([rows.stop for rows in batch.rows], amiss, "right").tolist())
+    return runs

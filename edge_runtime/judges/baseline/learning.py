@@ -12,7 +12,7 @@ from ccqnet.block import Samples
 from ccqnet.card import ModelCard
 from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.comparison import Features, comparable_rates
-from ccqnet.edge_runtime.judges.baseline.spectra import SpectrumListener
+from ccqnet.edge_runtime.judges.baseline.spectra import LONGEST_S, SpectrumListener
 from ccqnet.edge_runtime.judges.baseline.speeds import LearntSpeeds
 from ccqnet.edge_runtime.judges.baseline.states import SPELL_WINDOWS, find_states
 from ccqnet.edge_runtime.judges.baseline.stored import (
@@ -24,6 +24,7 @@ from ccqnet.edge_runtime.judges.baseline.stored import (
     format_of,
 )
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB
+from ccqnet.edge_runtime.windows.recent import Recent
 from ccqnet.edge_runtime.windows.windows import Batch, Windows
 from ccqnet.errors import ModelError
 
@@ -44,7 +45,8 @@ class Learner:
         self._signal: tuple[float, str | None, float] | None = None  # rate, unit and window
         self._until_s = -math.inf
         self._speeds = LearntSpeeds()
-        self._listener = SpectrumListener()
+        self._recent = Recent(LONGEST_S)
+        self._listener = SpectrumListener(self._recent)
         # Each with the number of the window that it ends at, and its length in seconds.
         self._spectra: list[tuple[int, float, Samples]] = []
         self.set_card(card)
@@ -62,8 +64,9 @@ class Learner:
         if windows.after_gap and not first:
             self._until_s = -math.inf
             self._speeds.end_stretch()
+            self._listener.start_at(windows.start_s[0])
         if not first:
-            self._listener.hear(windows)
+            self._recent.hear(windows)
         kept: list[int] = []
         offset = batch.rows[run].start
         for index, quality in enumerate(qualities, first):
@@ -80,7 +83,7 @@ class Learner:
                     self._spectra.append((self.count + len(kept), heard[0], heard[1].astype(np.float32)))
                 kept.append(offset + index)
             else:
-                self._listener.skip_to(self._until_s)
+                self._listener.start_at(self._until_s)
                 self.rejected[quality] += 1
         if not kept:
             return

@@ -115,6 +115,8 @@ class ShaftFaults:
         noise = np.median(before[np.clip(_LINES[:, None] + np.arange(-2, 3), 0, len(before) - 1)], axis=1)
         risen &= np.sqrt(now[_LINES]) > np.sqrt(before[_LINES]) + _CHANCE * np.sqrt(noise)
         power, before = now * weights, before * weights
+        if not risen.any():
+            return None
         if self._speeds.range_rpm is None:
             # Where the normal's main line has gone, the machine runs at another speed. In a short frame, a
             # new line beside it hides that.

@@ -19,14 +19,14 @@ from ccqnet.edge_runtime.windows.motion import WAVERING_S, WAVERING_WINDOWS
 from ccqnet.edge_runtime.windows.shaft import Shaft
 from ccqnet.edge_runtime.windows.windows import AT_REST, Batch, Windows
 
-_SPECTRUM_EVERY_S = 0.5
-_URGENT_EVERY_S = 0.2  # while a new departure has no name
+# Between spectra: at first, and while a new departure has no name; while anything is amiss; and otherwise.
+_URGENT_S, _ALERT_S, _CALM_S = 0.2, 0.5, 2.0
 _CALM_DB, _LOUD_DB, _HARSH_DB = 2.0, 6.0, 4.0
 # A resonance is passed in less than this. A second within the baseline starts the count anew.
 _LOUD_S, _FORGIVEN_S = 3.0, 1.0
 # Neither a resonance nor another speed explains so much more than the loudest that was expected.
 _BEYOND_DOUBT_DB = 20.0
-_MOST_RECENT = 256  # windows
+_MOST_RECENT = 96  # runs or windows
 
 
 @dataclass
@@ -64,19 +64,38 @@ class Watch:
     ) -> None:
         self._comparison, self._shaft, self._say = comparison, shaft, say
         self._faults = ShaftFaults(baseline, comparison.speeds, comparison.gain_db, unit)
-        self._listener = SpectrumListener()
+        self._listener = SpectrumListener(shaft.recent)
         self._recent: deque[tuple[float, Features]] = deque(maxlen=_MOST_RECENT)
         self._sign: Sign | None = None
-        self._end_s = -math.inf
+        self._end_s, self._every_s = -math.inf, _URGENT_S
         self._departed_s = self._fitted_s = self._loud_s = 0.0
+
+    def is_routine(self, batch: Batch, run: int) -> bool:
+        """Whether `pass_by` will do for a run if all of it fits. If so, the comparison is at its speed."""
+        windows, rows = batch.runs[run], batch.rows[run]
+        rpm = batch.rpm[rows.start]
+        if self._sign or self._departed_s or self._loud_s or windows.after_gap:
+            return False
+        if rpm > 0:
+            end_s = windows.start_s[-1] + windows.duration_s
+            if rpm != batch.rpm[rows.stop - 1] or (
+                self._faults.able and end_s >= self._listener.last_s + self._every_s
+            ):
+                return False
+        self._comparison.set_speed(*self._speed(batch, rows.start))
+        return not self._comparison.normal.outside
+
+    def pass_by(self, batch: Batch, run: int) -> None:
+        windows = batch.runs[run]
+        self._end_s = windows.start_s[-1] + windows.duration_s
+        self._recent.append((self._end_s, batch.measures[batch.rows[run], LEVEL_DB:].copy()))
 
     def compare(self, batch: Batch, run: int, rows: slice, remarks: Remarks) -> tuple[list[float], list[str]]:
         """The departure and a sentence for each of `rows`, which are the last of the run's."""
         comparison, windows = self._comparison, batch.runs[run]
-        if self._faults.able and self._shaft.has_speed:
-            self._listener.hear(windows)
         if windows.after_gap:
             self._sign = None
+            self._listener.start_at(windows.start_s[0])
             self._recent.clear()
         if comparison.speeds.range_rpm is None or rows.stop - rows.start == 1:
             parts = [range(rows.start, rows.stop)]
@@ -118,13 +137,13 @@ class Watch:
             end_s, rpm = windows.start_s[first + index] + windows.duration_s, batch.rpm[row]
             step_s, self._end_s = min(abs(end_s - self._end_s), windows.duration_s), end_s
             if batch.sound[row] >= AT_REST:
-                self._listener.skip_to(end_s)
+                self._listener.start_at(end_s)
                 self._sign, self._departed_s = None, 0.0
                 continue
             if normal.far:
                 self._sign = None
             elif rpm > 0:
-                self._recent.append((end_s, features[index]))
+                self._recent.append((end_s, features[index : index + 1].copy()))
                 self._listen(end_s, rpm, batch.measured[row], departures[index] > 1)
             if normal.outside and not (self._sign and self._sign.departure > 1):
                 self._sign = None
@@ -169,7 +188,8 @@ class Watch:
         urgent = departs and self._sign is None and self._departed_s < 2 * frame_s(rpm)
         if not self._faults.able:
             return
-        heard = self._listener.spectrum(end_s, rpm, _URGENT_EVERY_S if urgent else _SPECTRUM_EVERY_S)
+        every_s = min(self._every_s, _URGENT_S if urgent else _ALERT_S if departs else _CALM_S)
+        heard = self._listener.spectrum(end_s, rpm, every_s)
         if heard is None:
             return
         comparison, (seconds, cells) = self._comparison, heard
@@ -177,13 +197,14 @@ class Watch:
             self._recent.popleft()
         lines, sign = self._faults.lines(cells, seconds, rpm, comparison.normal), None
         if lines or departs:
-            changes = comparison.changes(np.array([features for _, features in self._recent]))
+            changes = comparison.changes(np.concatenate([features for _, features in self._recent]))
             if lines:
                 sign = self._faults.name(
                     lines, rpm, comparison.normal, changes, comparison.centres_hz, measured
                 )
             sign = sign or dry_running(changes[len(changes) // 2 :], comparison.centres_hz)
         self._sign = sign
+        self._every_s = _URGENT_S if seconds < 0.95 * frame_s(rpm) else _ALERT_S if lines else _CALM_S
 
     def _outside(self, rpm: float) -> str:
         assert self._comparison.speeds.range_rpm

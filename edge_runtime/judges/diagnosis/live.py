@@ -36,6 +36,7 @@ class Diagnoser:
         self._signal, self._rests = Unbroken(), Rests()
         self._stagger = 0.0 if alone else next(_STAGGER)
         self._stretch_rpm = 0.0
+        self._tracked = (0.0, -math.inf)  # the latest such speed, and when it was
         self._due_s: float | None = None
         self.latest: Finding | None = None
         # Completes "waiting for ...", while `latest` is None.
@@ -61,7 +62,7 @@ class Diagnoser:
 
         With the `measures` of the windows that end in it, that is rare while nothing changes.
         """
-        rpm = self._rpm()
+        rpm = self._rpm((block.first_index + len(block.samples)) / block.rate_hz)
         if obstacle := self._obstacle(rpm, block.rate_hz):
             self.forget()
             self.waiting_for = obstacle
@@ -91,9 +92,13 @@ class Diagnoser:
             refined = latest and latest.speed_confirmed and not self._settings.counts_turns and latest.rpm
             self.shaft.refined = (self._stretch_rpm, refined) if refined else None
 
-    def _rpm(self) -> float | None:
+    def _rpm(self, now_s: float) -> float | None:
         """The given speed, unless there is none, or the tracker and the last finding agree on another."""
-        given, tracked, latest = self.shaft.given_rpm, self.shaft.tracked_rpm, self.latest
+        given, tracked, latest = self.shaft.given_rpm, self.shaft.tracked_at(now_s), self.latest
+        if tracked:
+            self._tracked = tracked, now_s
+        elif given is None and 0 <= now_s - self._tracked[1] < _STRETCH_S / 2:
+            return self._tracked[0]  # a speed that is lost for a moment does not start the diagnosis anew
         if given is None or (given and tracked and abs(tracked / given - 1) > NEAR):
             confirmed = latest and latest.speed_confirmed and latest.rpm
             if given is None or (confirmed and tracked and abs(tracked / confirmed - 1) < NEAR):
