@@ -111,15 +111,13 @@ def straightest(white: Samples, guess: float | None) -> tuple[Samples, float]:
     """The power [2, bins] at the steady change of speed that suits the frame best, and that change."""
     near = None if guess is None else int(np.abs(_CHANGES - guess).argmin())
     tried = range(len(_CHANGES)) if near is None else range(len(_CHANGES))[max(0, near - 1) : near + 2]
-    power, sharpness = _straightened(white, _warps(white.shape[1] // 2)[tried.start : tried.stop])
-    best = int(sharpness.argmax())
+    power, sharpness = _straightened(white, _warps(white.shape[1] // 2)[[*tried, _STEADY]])
+    best = int(sharpness[:-1].argmax())
     if near is not None and tried[best] != near:
         return straightest(white, None)
-    if _STEADY in tried:
-        steady = tried.index(_STEADY)
-        if sharpness[best] - sharpness[steady] < _SHARPER * math.sqrt(power.shape[2]):
-            return power[:, steady], 0.0
-    place = tried.start + vertex(sharpness, best)
+    if sharpness[best] - sharpness[-1] < _SHARPER * math.sqrt(power.shape[2]):
+        return power[:, -1], 0.0
+    place = tried.start + vertex(sharpness[:-1], best)
     return power[:, best], float(np.interp(place, range(len(_CHANGES)), _CHANGES))
 
 

@@ -98,7 +98,9 @@ class Follower:
         last = self._tracker.fix
         fix = self._tracker.update(samples, rate_hz, now_s)
         moves = bool(last and fix.slope * last.slope > 0)
-        jumped = bool(last and fix.sure and abs(fix.hz / last.hz - 1) > 2 * _SAME_SPEED)
+        jumped = bool(
+            last and fix.sure and abs(fix.hz / last.hz - 1) > _SAME_SPEED * (1 if self._is_calm else 2)
+        )
         # A slope that the frame before did not show may be a beat between two lines.
         steady = last and not (moves or jumped) and last.span_s > 0.9 * fix.span_s
         self._fixes.append((now_s, fix._replace(slope=0.0) if steady else fix))

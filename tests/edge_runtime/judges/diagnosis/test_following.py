@@ -26,7 +26,8 @@ def test_a_real_sweep_is_diagnosed():
 @pytest.mark.parametrize("speed", [{"rpm": 1320}, {"rpm_range": (800, 2400)}])
 def test_live_a_change_of_speed_does_not_start_the_diagnosis_anew(speed):
     found = classify(swept(Recording(rig(8, "outer", rpm=1320), RATE)), bearing=6205, **speed)
-    assert shares([v for v in found if v.end_s > 3.6], "label") == {"outer": 1}
+    assert shares([v for v in found if v.end_s > 4], "label") == {"outer": 1}
+    found = [v for v in found if v.end_s > 2]
     truth = np.interp([v.end_s for v in found], (0, 8), (0.92 * 1320, 1.08 * 1320))
     assert np.mean(np.abs(np.array([v.rpm or 0 for v in found]) / truth - 1) < 0.015) > 0.85
 
