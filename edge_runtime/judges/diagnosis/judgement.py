@@ -3,16 +3,17 @@
 import msgspec
 import numpy as np
 
-from ccqnet.bearing import Orders
+from ccqnet.bearing import RACES, Orders
 from ccqnet.block import Samples
 from ccqnet.dsp.clipping import is_clipped
 from ccqnet.dsp.fft_length import fast_length
 from ccqnet.dsp.resample import resample
-from ccqnet.dsp.survey import Floats, Survey, survey
+from ccqnet.dsp.survey import Floats, Survey, at_stated_speed, is_whole, survey
 from ccqnet.dsp.wrapping import WRAP_ADVICE, wraps
+from ccqnet.edge_runtime.judges.diagnosis import clear, faint
 from ccqnet.edge_runtime.judges.diagnosis.finding import Evidence, Finding, Spectrum
+from ccqnet.edge_runtime.judges.diagnosis.inquiry import Answer, Inquiry
 from ccqnet.edge_runtime.judges.diagnosis.odds import FITTED, Case, Odds
-from ccqnet.edge_runtime.judges.diagnosis.reasoning import reason
 from ccqnet.edge_runtime.judges.diagnosis.wording import undecided
 
 MIN_TURNS = 16
@@ -49,7 +50,8 @@ def diagnose_stretch(
     # Each wrap is a false strike.
     if not (axes := [axis for axis in axes if not wraps(axis)]):
         return undecided(WRAP_ADVICE)
-    finding = judge_survey(survey_stretch(axes, rate_hz, orders, rpm, turns, sample_budget), orders, odds)
+    found = survey_stretch(axes, rate_hz, orders, rpm, turns, sample_budget)
+    finding = _with_evidence(*_answer(found, orders, odds))
     if finding.finding != "healthy":
         return finding
     if rate_hz < _RINGING_RATE_HZ:
@@ -79,16 +81,35 @@ def survey_stretch(
     return survey(samples[:, -count:], working_hz, rpm, orders, turns)
 
 
-def judge_survey(found: Survey, orders: Orders, odds: Odds = FITTED) -> Finding:
-    finding, found, cases, shown = reason(found, orders, odds)
+def _answer(found: Survey, orders: Orders, odds: Odds) -> tuple[Inquiry, Answer]:
+    """Asks in turn: does something strike, where, and if nothing does, is there ground to say healthy?"""
+    inquiry = Inquiry(found, orders, odds)
+    if answer := clear.at_a_defect(inquiry):
+        return inquiry, answer
+    if orders and inquiry.stranger.is_sure() and abs(found.turns / found.stated_turns - 1) > 0.005:
+        # Another shaft's lines may have passed for this shaft's.
+        again = Inquiry(at_stated_speed(found), orders, odds)
+        if (answer := clear.at_a_defect(again)) and answer[1].defect in RACES:
+            # Whole multiples of either speed are the shaft's, or the pulses of its drive.
+            strikes = answer[1].order * found.stated_turns
+            if not any(is_whole(strikes / turns, 0.005) for turns in (found.turns, found.stated_turns)):
+                return again, answer
+    for question in (clear.at_another_rate, clear.with_the_machine, faint.irregular, faint.doubt):
+        if answer := question(inquiry):
+            return inquiry, answer
+    return inquiry, faint.healthy(inquiry)
+
+
+def _with_evidence(inquiry: Inquiry, answer: Answer) -> Finding:
+    (finding, shown), found = answer, inquiry.found
     envelopes, view = found.envelopes, shown.best.view
     return msgspec.structs.replace(
         finding,
         rpm=60 * found.shaft_hz,
         speed_confirmed=found.speed_confirmed,
         evidence={
-            defect: _evidence(found, case, orders.get(defect, case.suspect.order))
-            for case in cases
+            defect: _evidence(found, case, inquiry.orders.get(defect, case.suspect.order))
+            for case in inquiry.cases
             if (defect := case.suspect.defect)
         },
         spectrum=Spectrum(

@@ -18,6 +18,14 @@ from ccqnet.edge_runtime.judges.diagnosis.network import shared_network, strike_
 if TYPE_CHECKING:
     from ccqnet.edge_runtime.judges.model.classifier import Classifier
 
+# The probability of damage that rules out health, that names a defect at one of the bearing's own rates,
+# and that it takes at any other rate, where chance has many more places to try.
+DOUBTFUL, SURE, VERY_SURE = 0.5, 0.6, 0.75
+# The confidence of a finding that rests on one sign where two would be wanted, and the most for `healthy`,
+# since some defects make no regular strikes.
+ONE_SIGN, NO_SIGN = 0.75, 0.85
+
+_UNHEARD = 0.08  # more that it takes without sharp strikes, since sound bearings have tones too
 # A series must stand this far above the rest of a slower one to count in full as a rhythm of its own.
 _FULL_CONTRAST_DB = 5.0
 _UNPROVEN = 0.55  # too much for health, and too little to name a defect
@@ -44,6 +52,13 @@ class Case(NamedTuple):
     probability: float
     sharp: float  # the same, by way of sharp strikes alone
     strikes: float  # the network's answer
+
+    @property
+    def strength_db(self) -> float:
+        return self.suspect.strength_db
+
+    def is_sure(self, bar: float = SURE) -> bool:
+        return self.suspect.is_series and (self.sharp >= bar or self.probability >= bar + _UNHEARD)
 
 
 def _between(value: float, low: float, high: float) -> float:

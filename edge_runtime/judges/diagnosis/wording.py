@@ -24,6 +24,10 @@ def lines_of(found: Survey, suspect: Suspect) -> str:
     return f"{hz:.1f} Hz{harmonics}, {suspect.best.levels_db.max():.0f} dB above the floor"
 
 
+def described(found: Survey, suspect: Suspect) -> str:
+    return f"{place_of(suspect)}: {lines_of(found, suspect)}"
+
+
 def counts_of(race: Defect, order: float) -> str:
     return f"{listed([str(count) for count in counts_that_fit(race, order)], 'or')} rolling elements"
 
