@@ -144,10 +144,12 @@ def demodulate(
     direct = (2 * low[1:-1] - low[:-2] - low[2:]) / np.float32(math.sqrt(2 * power.sum()) or 1)
     floor_bins = max(_FLOOR_BINS, round(strike_hz * duration_s / 4))
     floors = [noise_floor(np.abs(row) ** 2, floor_bins) for row in spectra]
+    # The emptiness past half the rate must not pull the floor down before it.
+    heard = noise_floor(np.abs(direct[: len(spectrum)]) ** 2 + 1e-13, floor_bins // 2)
     return Envelopes(
         views=[*(view for _, view in sources), View("direct", (0.0, rate_hz / 2))],
         spectra=np.array([*spectra, direct]),
-        floors=np.array([*floors, noise_floor(np.abs(direct) ** 2 + 1e-13, floor_bins // 2)]),
+        floors=np.array([*floors, np.pad(heard, (0, bins - len(heard)), "edge")]),
         spikiness=spikiness,
         duration_s=duration_s,
     )

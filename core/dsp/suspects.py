@@ -3,6 +3,7 @@
 Training and the edge both come through here, so the network meets the same envelopes in both.
 """
 
+import statistics
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,9 +27,10 @@ _NUMBERS = np.arange(1, HARMONICS + 1)
 _HARMONIC_WEIGHTS = np.array([0.35, 0.25, 0.2, 0.1, 0.1])
 # Of a line's frequency. The cage sets the races' rhythm, but nothing holds a ball's spin so steady.
 _LINE_WIDTH, _BALL_WIDTH = 0.003, 0.02
-_CLEAR_HEIGHT = np.log(150)
-_HUMP_BINS = 8
-_SIDEBANDS_DB = 3.0
+_CLEAR_HEIGHT = np.log(150)  # 22 dB
+_HUMP_BINS = 8  # fewer may be one sharp line
+_SIDEBANDS_DB = 3.0  # the allowance for them in a contrast
+# A slower series this near in strength is the true one, unless its odd lines are this far below its even.
 _SLOWER_DB, _BETWEEN_DB = 4.0, 8.0
 _COMB_WIDTH = 0.04  # of the spacing of the harmonics, which blends about 14 periods
 _HANN_BINS = 1.5  # noise bandwidth
@@ -203,17 +205,18 @@ def contrast_db(found: Survey, suspect: Suspect) -> float:
 
     Whatever knocks once in q periods, be it the shaft, a belt or the cage, has every line of the suspect's.
     """
-    view = suspect.best.view
-    own = levels_db(found, view, suspect.order * _NUMBERS[:3]).mean()
-    rest = [0.0]
-    for q in range(2, min(20, max(2, int(suspect.order / 0.3))) + 1):
-        teeth = np.arange(1, 3 * q + q // 2 + 1)
-        level = float(np.median(levels_db(found, view, teeth[teeth % q > 0] * suspect.order / q)))
-        # Near q times a turn, and yet apart from the shaft's harmonic, these are its own sidebands.
-        near_shaft = found.speed_is_firm and abs(suspect.order / q - 1) < SLIP_TOLERANCE
-        sidebands = near_shaft and not coincidence(found, suspect.order)
-        rest.append(level - _SIDEBANDS_DB * sidebands)
-    return float(own - max(rest))
+    counts = range(2, min(20, max(2, int(suspect.order / 0.3))) + 1)
+    teeth = [np.array([n / q for n in range(1, 3 * q + q // 2 + 1) if n % q]) for q in counts]
+    levels = levels_db(found, suspect.best.view, suspect.order * np.concatenate([_NUMBERS[:3], *teeth]))
+    own, *others = np.split(levels, np.cumsum([3, *map(len, teeth[:-1])]))
+    # Near q times a turn, and yet apart from the shaft's harmonic, the rest are its own sidebands.
+    apart = found.speed_is_firm and not coincidence(found, suspect.order)
+    rest = (
+        statistics.median(each.tolist())
+        - _SIDEBANDS_DB * (apart and abs(suspect.order / q - 1) < SLIP_TOLERANCE)
+        for q, each in zip(counts, others, strict=True)
+    )
+    return float(own.mean() - max(0, *rest))
 
 
 def strike_windows(found: Survey, suspect: Suspect, view: int, limit: int) -> Samples:

@@ -21,6 +21,7 @@ MIN_SAMPLES = 1024
 # Samples a second, for each strike a second, below which no band is wide enough to show two harmonics.
 RATE_PER_STRIKE_HZ = 8
 
+_MOST_CONFIDENCE = 0.99  # a few rigs can vouch for no more
 _SMALL_BEARING_ORDER = 5.0
 _MAX_RATE_HZ = 32_000.0
 _SUFFICIENT_RATE_HZ = 12_000.0
@@ -105,6 +106,7 @@ def _with_evidence(inquiry: Inquiry, answer: Answer) -> Finding:
     envelopes, view = found.envelopes, shown.best.view
     return msgspec.structs.replace(
         finding,
+        confidence=min(finding.confidence, _MOST_CONFIDENCE),
         rpm=60 * found.shaft_hz,
         speed_confirmed=found.speed_confirmed,
         evidence={
