@@ -28,6 +28,7 @@ from ccqnet.simulation import FAULTS, SimulatedBearing
 
 HIT_SM = ("hit_sm/600rpm", "hit_sm/900rpm", "hit_sm/1200rpm")
 CWRU = ("cwru/0hp", "cwru/1hp", "cwru/2hp", "cwru/unseen")
+UESTC = ("uestc/800rpm", "uestc/1200rpm")
 SWEEP = (0.92, 1.08)
 FAN_RPM, FAN_STOPPED_BELOW = 1230, 5.0
 
@@ -128,7 +129,7 @@ def other_fan(data: Path, folder: Path, learnt: int, judged: int) -> list[Verdic
 def causes_of_bearing_faults(data: Path, folder: Path) -> Counter[str | None]:
     """For each faulty recording, any cause that a window of its first 3 s names against its rig's normal."""
     causes: Counter[str | None] = Counter()
-    for rigs in (HIT_SM, CWRU, ["cwru/fan_end"], ["uestc/800rpm", "uestc/1200rpm"], ["ims"]):
+    for rigs in (HIT_SM, CWRU, ["cwru/fan_end"], UESTC, ["ims"]):
         found = list(labelled(data, rigs))
         rate_hz = min(recording.rate_hz for *_, recording in found)
         healthy = [
@@ -160,6 +161,23 @@ def simulated_faults(folder: Path) -> Iterator[str]:
             )
             named += verdicts[-1].cause == fault
         yield f"{fault} {named} of {len(speeds)}"
+
+
+def added_unbalance(data: Path, folder: Path) -> Iterator[bool]:
+    """Whether it is named in 2 s of a real sound machine, with a 1× of thrice its velocity RMS added."""
+    sound = [
+        (rpm, r) for label, rpm, r in labelled(data, [*HIT_SM, "cwru/0hp", *UESTC]) if label == "healthy"
+    ]
+    for rpm, recording in sound:
+        first, second = recording.samples[: 4 * round(recording.rate_hz)].reshape(2, -1)
+        hz, power = signal.periodogram(first, recording.rate_hz, "hann")
+        velocity = np.sqrt(np.sum((power / np.maximum(hz, 1) ** 2)[hz > rpm / 80]) * hz[1])
+        true_hz = true_rpm(recording, rpm) / 60
+        tone = (
+            3 * velocity * true_hz * np.sqrt(2) * np.sin(2 * np.pi * true_hz * np.linspace(0, 2, len(second)))
+        )
+        baseline = learn_at(folder, [(Recording(first, recording.rate_hz), rpm)])
+        yield classify(second + tone, recording.rate_hz, baseline=baseline, rpm=rpm)[-1].cause == "unbalance"
 
 
 def cost(folder: Path) -> float:
@@ -219,6 +237,7 @@ def main() -> None:
         print("hit_sm at 900 rpm, windows that depart:", between_speeds(data, folder))
         print("causes given to real bearing faults:", dict(causes_of_bearing_faults(data, folder)))
         print("simulated, named:", ", ".join(simulated_faults(folder)))
+        print("unbalance added to real signal, named:", list(added_unbalance(data, folder)))
         print(f"cost: {cost(folder):.2%} of a core")
         if arguments.picture:
             draw(data, folder, arguments.picture)

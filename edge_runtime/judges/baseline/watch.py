@@ -26,6 +26,7 @@ _CALM_DB, _LOUD_DB, _HARSH_DB = 2.0, 6.0, 4.0
 _LOUD_S, _FORGIVEN_S = 3.0, 1.0
 # Neither a resonance nor another speed explains so much more than the loudest that was expected.
 _BEYOND_DOUBT_DB = 20.0
+_HIGH_LEAD_DB = 5.0  # less in the high bands, which no one resonance rules
 _MOST_RECENT = 96  # runs or windows
 
 
@@ -147,7 +148,9 @@ class Watch:
                 self._listen(end_s, rpm, batch.measured[row], departures[index] > 1)
             if normal.outside and not (self._sign and self._sign.departure > 1):
                 self._sign = None
-                if not (departed and changes[index][0] > _BEYOND_DOUBT_DB):
+                if not (
+                    departed and max(changes[index][0], changes[index][2] + _HIGH_LEAD_DB) > _BEYOND_DOUBT_DB
+                ):
                     sentences[index] = self._outside(rpm)
                     if normal.far or departures[index] > 1:
                         departures[index] = max(departures[index], 2.0)
