@@ -3,7 +3,6 @@
 import argparse
 import logging
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -180,17 +179,6 @@ def added_unbalance(data: Path, folder: Path) -> Iterator[bool]:
         yield classify(second + tone, recording.rate_hz, baseline=baseline, rpm=rpm)[-1].cause == "unbalance"
 
 
-def cost(folder: Path) -> float:
-    """The share of a core that the speed and the shaft's lines add to a baseline, at 12 kHz."""
-    minute = Recording(SimulatedBearing().read(60 * 12000), 12000)
-    baseline, seconds = learn_at(folder, [(minute, 1797)]), []
-    for rpm in (None, 1797):
-        start = time.process_time()
-        classify(minute, baseline=baseline, rpm=rpm)
-        seconds.append(time.process_time() - start)
-    return (seconds[1] - seconds[0]) / 60
-
-
 def draw(data: Path, folder: Path, path: Path) -> None:
     from matplotlib.figure import Figure
     from PIL import Image
@@ -238,7 +226,6 @@ def main() -> None:
         print("causes given to real bearing faults:", dict(causes_of_bearing_faults(data, folder)))
         print("simulated, named:", ", ".join(simulated_faults(folder)))
         print("unbalance added to real signal, named:", list(added_unbalance(data, folder)))
-        print(f"cost: {cost(folder):.2%} of a core")
         if arguments.picture:
             draw(data, folder, arguments.picture)
     for rigs in (HIT_SM, CWRU):
