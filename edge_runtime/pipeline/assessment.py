@@ -17,7 +17,6 @@ from ccqnet.edge_runtime.judges.diagnosis.following import strike_orders
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
 from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelJudge, ModelOpinion
-from ccqnet.edge_runtime.judges.model.tracked import TrackedJudge
 from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baseline, heeded_model
 from ccqnet.edge_runtime.pipeline.motions import follow_motions
 from ccqnet.edge_runtime.pipeline.precedence import RUNNING, deciding_rules
@@ -84,6 +83,8 @@ class Assessor:
     def _model_judge(self, classifier: Classifier) -> Judge:
         if not classifier.card.tracking:
             return ModelJudge(classifier)
+        from ccqnet.edge_runtime.judges.model.tracked import TrackedJudge  # it loads scipy: 30 MB
+
         bearing = pick(self._setup.settings, DiagnosisSettings)
         return TrackedJudge(classifier, self._setup, bearing.defect_orders() if bearing.enabled else {})
 

@@ -88,7 +88,7 @@ def with_card(**changes):
     ("change", "expected"),
     [
         (without_card, "no ccqnet model card"),
-        (with_card(format=2), "upgrade ccqnet"),
+        (with_card(format=3), "upgrade ccqnet"),
         (with_card(labels=["healthy", "worn"]), "does not match its model card"),
         (with_card(rate_hz="fast"), "card is damaged"),
     ],
