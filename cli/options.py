@@ -49,12 +49,16 @@ def _pairs(text: str) -> dict[str, float]:
     return values
 
 
+def _sizes(text: str) -> dict[str, float]:
+    return _pairs(f"balls={text}" if text.strip().isdecimal() else text)
+
+
 def add_bearing_options(parser: argparse.ArgumentParser) -> None:
     bearing = parser.add_mutually_exclusive_group()
     bearing.add_argument("--bearing", metavar="TYPE", help=f"one of: {', '.join(CATALOGUE)}; or unknown")
     bearing.add_argument(
         "--geometry",
-        type=_pairs,
+        type=_sizes,
         metavar="SIZES",
         help="of another type, such as balls=9,ball_diameter=7.94,pitch_diameter=39.04,contact_angle_deg=0; "
         "or only the count: balls=9",

@@ -22,10 +22,11 @@ def outer(tmp_path_factory):
     [
         ("--bearing", "6205"),
         ("--orders", "inner=5.41,outer=3.58"),
+        ("--geometry", "9"),
         ("--geometry", "balls=9, ball_diameter = 0.3126, pitch_diameter=1.537"),
     ],
 )
-def test_the_bearing_may_be_given_in_three_ways(outer, bearing):
+def test_the_bearing_may_be_given_in_several_ways(outer, bearing):
     answer = json.loads(ccqnet("diagnose", outer, "--rpm", 1750, *bearing, "--json").stdout)
     assert answer["finding"] == "outer"
     assert answer["rpm"] == pytest.approx(1797, abs=3)
