@@ -88,7 +88,11 @@ def _write_summary(verdicts: Iterable["Verdict"]) -> None:
         counts[name] += 1
         confidence[name] = confidence.get(name, 0.0) + verdict.confidence
         first_s.setdefault(name, verdict.start_s)
-        evidence = verdict.evidence or evidence
+        # What a judge waited for is no news once there is a verdict.
+        if verdict.quality == "learning":
+            waiting = verdict.evidence
+        else:
+            evidence, waiting = verdict.evidence or evidence, ""
         if verdict.rpm:
             slowest, fastest = min(slowest, verdict.rpm), max(fastest, verdict.rpm)
         if verdict.cause:
