@@ -80,7 +80,7 @@ def _write_summary(verdicts: Iterable["Verdict"]) -> None:
     counts: Counter[str] = Counter()
     confidence: dict[str, float] = {}
     first_s: dict[str, float] = {}
-    evidence, slowest, fastest = "", math.inf, 0.0
+    evidence, waiting, slowest, fastest = "", "", math.inf, 0.0
     causes: Counter[str] = Counter()
     reasons: dict[str, str] = {}
     for verdict in verdicts:
@@ -110,6 +110,7 @@ def _write_summary(verdicts: Iterable["Verdict"]) -> None:
         print(f"speed, as tracked: {slowest:.0f} to {fastest:.0f} rpm")
     for cause, count in causes.most_common():
         print(f"{count / total:.0%} of the windows are {reasons[cause]}")
+    evidence = waiting or evidence
     if evidence in reasons.values():
         return
     if evidence:
