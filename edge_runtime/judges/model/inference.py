@@ -10,7 +10,7 @@ from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.windows.windows import sliding
 
 # The batch at which onnxruntime's overhead has vanished and the activations still fit the cache.
-_LANES = 16
+_LANES = 32
 # A long run is cut into lanes that share a batch. Each must first fill its state, so none is made shorter
 # than this many windows.
 _LANE_WINDOWS = 48
