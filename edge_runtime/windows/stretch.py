@@ -63,9 +63,13 @@ class Stretch:
         if last <= first:
             return None
         self._taken, count = last, last - first
-        starts = [self._raw_start(number) for number in range(first, last)]
+        hop, ratio = self._hop, self._ratio
+        starts = [int(number * hop * ratio) for number in range(first, last)]
         fresh_from, end = self._fresh_from, starts[-1] + self._raw_window
-        signal, fresh = self._raw.between(starts[0], end), self._raw.between(fresh_from, end)
+        held_from = min(starts[0], fresh_from)
+        held = self._raw.between(held_from, end)
+        # A copy, since judges keep it for seconds, and a view would keep the overlap of the windows too.
+        signal, fresh = held[starts[0] - held_from :], held[fresh_from - held_from :].copy()
         self._fresh_from = end
         self._raw.drop_before(min(end, self._raw_start(last)))
         if self._ratio.is_integer() or count == 1:

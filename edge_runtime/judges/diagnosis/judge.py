@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ccqnet.block import Block, Samples
 from ccqnet.edge_runtime.judges.contract import (
     FAULT,
     HEALTHY,
@@ -49,8 +50,11 @@ class DiagnosisJudge(Judge):
             pick(setup.settings, DiagnosisSettings), setup.shaft, alone=setup.state_dir is None
         )
         self._heard = (0.0, 0)  # the rate, and the number of the next sample
+        # The samples and measures of runs that end before the next analysis. They are fed as one.
+        self._waiting: list[tuple[Samples, NDArray[np.floating]]] = []
 
     def renew(self, *, keep: bool) -> None:
+        self._waiting.clear()
         self._diagnoser.forget()
 
     @classmethod
@@ -84,6 +88,19 @@ class DiagnosisJudge(Judge):
         """Feed the run in as few pieces as give each window its finding. It starts anew after `breaks`."""
         diagnoser, starts_s, duration_s = self._diagnoser, windows.start_s, windows.duration_s
         rate_hz, index = self._heard
+        if (
+            (windows.rate_hz, windows.fresh_index) == self._heard
+            and not (breaks or windows.after_gap)
+            and diagnoser.shaft.given_rpm
+            and starts_s[-1] + duration_s < diagnoser.due_s
+        ):
+            self._waiting.append((windows.fresh, measures))
+            self._heard = rate_hz, index + len(windows.fresh)
+            return [diagnoser.latest] * len(starts_s)
+        if self._waiting:
+            samples, earlier = map(np.concatenate, zip(*self._waiting, strict=True))
+            diagnoser.feed(Block(samples, rate_hz, index - len(samples)), earlier)
+            self._waiting.clear()
         # A new model's first windows go back over samples that were heard already.
         if rate_hz != windows.rate_hz or not 0 <= index - windows.fresh_index <= len(windows.fresh):
             index = windows.fresh_index

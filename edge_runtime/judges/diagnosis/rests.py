@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ccqnet.edge_runtime.windows.measures import BANDS, IMPULSIVENESS_DB, LEVEL_DB
 
-# Skipped turns double after each unchanged finding, up to this many: half a minute at most speeds.
+# Skipped turns grow with each unchanged finding, up to this many: half a minute at most speeds.
 _MOST_SKIPPED = 15
 _MOST_SKIPPED_IN_DOUBT = 3
 # Means over a turn's windows scatter by a few tenths of a decibel; the lowest bands by most.
@@ -55,5 +55,5 @@ class Rests:
     def found(self, finding: object, *, sure: bool) -> None:
         """`finding` is anything that compares equal for the same answer, or None for no answer."""
         again = finding is not None and finding == self._finding
-        self._allowed = min(2 * self._allowed + 1, _MOST_SKIPPED if sure else _MOST_SKIPPED_IN_DOUBT) * again
+        self._allowed = min(4 * self._allowed + 3, _MOST_SKIPPED if sure else _MOST_SKIPPED_IN_DOUBT) * again
         self._finding, self._skipped = finding, 0
