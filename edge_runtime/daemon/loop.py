@@ -256,7 +256,7 @@ class Daemon:
         watched = {key for channel in self._channels.values() for key in channel.watched_alarms()}
         clear_orphans(self._journal.stored_alarms.values(), watched, self._journal.append)
         # A main loop that is stuck may hold the lock that statuses need.
-        self.trends.start(lambda: self.statuses() if self.turning else ())
+        self.trends.start(lambda: self._unhurried_statuses() if self.turning else ())
         held.callback(self.trends.stop)
         if self.config.page is not None:
             from ccqnet.edge_runtime.page.serving import serve_page
@@ -329,6 +329,14 @@ class Daemon:
         vibrations = {channel: channel.vibration(now) for channel in self._channels.values()}
         with self.controls.lock:
             return tuple(channel.status(now, stamp, vibration) for channel, vibration in vibrations.items())
+
+    def _unhurried_statuses(self) -> tuple[ChannelStatus, ...]:
+        """The velocities of a whole hall at once would hold up its verdicts."""
+        for channel in self._channels.values():
+            if not self._stopping:
+                channel.vibration(time.monotonic())
+                time.sleep(min(0.004, 0.4 / len(self._channels)))
+        return self.statuses()
 
     def troubles(self) -> tuple[AlarmStatus, ...]:
         """The daemon's own standing faults: of its sinks and its disk."""

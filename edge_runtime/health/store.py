@@ -4,6 +4,7 @@ import hashlib
 import logging
 import re
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import product
@@ -25,6 +26,7 @@ KEPT_LIVES = 10
 # A change of stage is saved at once. The rest seldom, to spare the memory card of a small computer.
 _SOONEST_S, _LATEST_S, _UNSAVED_SHARE = 30.0, 900.0, 0.05
 _RETRY_S = 10.0
+_PAUSE_S = 0.005  # after each file: a hall's fall due together, and must not crowd out the verdicts
 _CLOSING_S = 30.0
 
 
@@ -201,6 +203,7 @@ class HealthStore:
                     trouble = f"The bearings' history is not saved: {str(error).partition(';')[0]}."
                     continue
                 _drop_old_lives(path)
+                time.sleep(0 if self._closing else _PAUSE_S)
                 with self._work:
                     if self._unwritten[path] is content:
                         del self._unwritten[path]

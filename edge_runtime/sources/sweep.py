@@ -5,6 +5,7 @@ Linux only. Opening can block, so a port that fails is mended on a thread of its
 
 import ctypes
 import errno
+import itertools
 import os
 import select
 import threading
@@ -23,6 +24,8 @@ _MOST_BYTES = 40_000  # from one port in one sweep
 # A port that floods is held to this, and rests at least this many times as long as its bytes took to decode.
 _FLOOD_BYTES_PER_S = 2 * FASTEST_BYTES_PER_S
 _FLOOD_REST = 20
+# Many ports are swept in groups that take turns, so that no window waits until all others are judged.
+_GROUP_PORTS, _MOST_GROUPS = 48, 4
 
 
 class Guest(Protocol):
@@ -55,7 +58,6 @@ class Sweeper:
     def __init__(self) -> None:
         self._lock, self._nudged = threading.Lock(), threading.Event()
         self._seats: list[_Seat] = []
-        self._swept_at = 0.0
 
     def add(self, descriptor: int, guest: Guest) -> None:
         """The descriptor does not block, and stays open until the guest is dismissed."""
@@ -70,14 +72,17 @@ class Sweeper:
 
     def _run(self) -> None:
         read = _reader()
-        ports = _Ports([], read)
-        while True:
+        seats: list[_Seat] = []
+        for turn in itertools.count():
             with self._lock:
-                if ports.seats is not self._seats:
-                    ports = _Ports(self._seats, read)
+                if seats is not self._seats:
+                    seats = self._seats
+                    count = min(-(-len(seats) // _GROUP_PORTS), _MOST_GROUPS)
+                    groups = [_Ports(seats[first::count], read) for first in range(count)]
+            due = groups if self._nudged.is_set() else [groups[turn % count]]
             self._nudged.clear()
-            next_sweep = time.monotonic() + period_s()
-            leaving = self._sweep(ports)
+            next_sweep = time.monotonic() + period_s() / count
+            leaving = {seat for ports in due for seat in self._sweep(ports)}
             with self._lock:
                 if leaving:
                     self._seats = [seat for seat in self._seats if seat not in leaving]
@@ -87,7 +92,8 @@ class Sweeper:
                     seat.guest.dismissed(seat.error)
             if is_last:
                 return
-            fast = _Ports([seat for seat in ports.seats if seat.is_fast and seat not in leaving], read)
+            fast = _Ports([seat for seat in seats if seat.is_fast and seat not in leaving], read)
+            fast.fetch()
             while fast.seats and next_sweep - time.monotonic() > SHORTEST_S:
                 if self._nudged.wait(SHORTEST_S):
                     break
@@ -98,8 +104,8 @@ class Sweeper:
         leaving, pause_s = set(), period_s()
         fetched_at = now = ports.fetch()
         # A sweep that comes late finds more in every port.
-        flood_bytes, self._swept_at = (
-            min(_FLOOD_BYTES_PER_S * max(now - self._swept_at, pause_s), _MOST_BYTES),
+        flood_bytes, ports.swept_at = (
+            min(_FLOOD_BYTES_PER_S * max(now - ports.swept_at, pause_s), _MOST_BYTES),
             now,
         )
         for seat in ports.seats:
@@ -128,7 +134,7 @@ class Sweeper:
 
 class _Ports:
     def __init__(self, seats: Sequence[_Seat], read: Callable[[int], bytes]) -> None:
-        self.seats, self._read = seats, read
+        self.seats, self._read, self.swept_at = seats, read, 0.0
         self._by_descriptor = {seat.descriptor: seat for seat in seats}
         self._poll = select.poll()  # select() ends at descriptor 1023
         for seat in seats:
