@@ -19,7 +19,7 @@ def delay_s(samples: np.ndarray, onset_s: float) -> float:
 
 def report(quick: bool) -> None:
     print("| the fault raises the RMS by, dB | named after, s: always at work | with rests |\n|---|---|---|")
-    for severity in (0.02, 0.04, 0.08, 0.16, 0.5):
+    for severity in (0.2, 0.28, 0.4, 1.0):
         rises, always, resting = [], [], []
         for seed in range(2 if quick else 6):
             bearing, onset_s = SimulatedBearing(seed=seed), 60 + 5.3 * seed
@@ -30,5 +30,5 @@ def report(quick: bool) -> None:
             resting.append(delay_s(samples, onset_s))
             with patch.object(rests.Rests, "skips", return_value=False):
                 always.append(delay_s(samples, onset_s))
-        spans = (f"{np.median(each):.1f}, at most {max(each):.1f}" for each in (always, resting))
-        print(f"| {np.mean(rises):.2f} | {' | '.join(spans)} |", flush=True)
+        lists = (" ".join(f"{delay:.1f}" for delay in each) for each in (always, resting))
+        print(f"| {np.mean(rises):.1f} | {' | '.join(lists)} |", flush=True)
