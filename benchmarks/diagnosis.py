@@ -19,11 +19,11 @@ from benchmarks.diagnosis_trials import Trial, altered, recorded, simulated
 from ccqnet.bearing import RACES, EstimatedOrders
 from ccqnet.dsp.envelope import noise_floor
 from ccqnet.dsp.fft_length import fast_length, padded_length
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.diagnosis import Diagnoser, DiagnosisSettings, Finding
 from ccqnet.edge_runtime.judges.diagnosis.judgement import diagnose_stretch
 from ccqnet.edge_runtime.judges.diagnosis.odds import FITTED, Odds
 from ccqnet.edge_runtime.judges.diagnosis.stretches import SAMPLE_BUDGET
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.recording import Recording
 from ccqnet.simulation import SimulatedBearing
 from ccqnet.training.diagnosis_rigs import FITTING_SEED, TEST_SEED

@@ -11,10 +11,10 @@ from benchmarks.diagnosis_trials import Trial
 from ccqnet.bearing import RACES, EstimatedOrders
 from ccqnet.dsp.survey import Survey
 from ccqnet.dsp.suspects import find_defect, find_suspect
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.diagnosis.judgement import survey_stretch
 from ccqnet.edge_runtime.judges.diagnosis.odds import SHARP, WORN, Clues, Odds, clues_of
 from ccqnet.edge_runtime.judges.diagnosis.stretches import SAMPLE_BUDGET
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 
 # Its licence is non-commercial, so nothing that ships may learn from it.
 NEVER_FITTED = "mfpt"

@@ -19,7 +19,7 @@ from ccqnet.edge_runtime.health import Tracker
 from ccqnet.edge_runtime.health.life import Life
 from ccqnet.edge_runtime.health.reading import Reading
 from ccqnet.edge_runtime.health.rules import Limits
-from ccqnet.edge_runtime.offline.follower import Follower
+from ccqnet.edge_runtime.offline.life_follower import LifeFollower
 from ccqnet.edge_runtime.report.document import COLOURS
 from ccqnet.edge_runtime.windows.measures import measure_windows
 
@@ -71,7 +71,7 @@ class _Recorder(Tracker):
 def read_run(folder: Path, row: dict[str, str]) -> Run:
     orders = {defect: float(row[defect]) for defect in DEFECTS}
     life = read_life(folder / row["file"])
-    follower = Follower(life, row["interval_s"], float(row["rpm"]), {"orders": orders})
+    follower = LifeFollower(life, row["interval_s"], float(row["rpm"]), {"orders": orders})
     follower.tracker = recorder = _Recorder(Life(bearing=""), (), learn_s=0)
     rows = [(each.rms, recorder.latest if each.quality == "ok" else {}) for each in follower.rows()]
     rms, readings = zip(*rows, strict=True)

@@ -18,7 +18,7 @@ from ccqnet.printable import printable
 if TYPE_CHECKING:
     from ccqnet.block import Block
     from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.judges.classifier import Classifier
     from ccqnet.edge_runtime.sources.survey import Survey
 
 log = logging.getLogger(__name__)

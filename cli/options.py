@@ -146,7 +146,7 @@ def add_model_option(parser: argparse.ArgumentParser, *, required: bool = True) 
 
 def find_trained(model: str) -> Path:
     """A run's folder, a model's file, or a bundled model."""
-    from ccqnet.edge_runtime.judges.model.classifier import find_model
+    from ccqnet.edge_runtime.judges.classifier import find_model
 
     return Path(model) if Path(model).exists() else find_model(model)
 

@@ -13,7 +13,7 @@ from ccqnet.cli import options
 from ccqnet.printable import printable
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.offline.follower import TrendRow
+    from ccqnet.edge_runtime.offline.life_follower import TrendRow
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ccqnet.datasets.lives import read_life
-    from ccqnet.edge_runtime.offline.follower import Follower
+    from ccqnet.edge_runtime.offline.life_follower import LifeFollower
     from ccqnet.edge_runtime.offline.reports import write_trend_report
 
     request = options.report_request(arguments)
-    follower = Follower(
+    follower = LifeFollower(
         read_life(Path(arguments.life), **options.recording_options(arguments)),
         arguments.interval,
         arguments.rpm,

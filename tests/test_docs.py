@@ -10,7 +10,7 @@ import pytest
 
 from ccqnet.cli.main import COMMANDS, build_parser
 from ccqnet.edge_runtime.daemon.config import load_config
-from ccqnet.edge_runtime.judges.model.classifier import find_model
+from ccqnet.edge_runtime.judges.classifier import find_model
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 from tests.support import ROOT

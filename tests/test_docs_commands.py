@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from ccqnet.cli.main import COMMANDS, build_parser, main
-from ccqnet.edge_runtime.judges.model.classifier import find_model
+from ccqnet.edge_runtime.judges.classifier import find_model
 from ccqnet.firmware_bridge.signals import bearing_signal
 from ccqnet.readers import write_recording
 from tests.edge_runtime.monitoring import RATE_HZ, logged

@@ -94,6 +94,5 @@ def test_no_import_goes_in_a_circle():
 
 def test_a_judge_knows_no_other_judge():
     judge = {module: folders_of(module)[2] for module in FILES if folders_of(module)[1] == "judges"}
-    del judge["ccqnet.edge_runtime.judges.model.classifier"]  # it runs any exported network
     assert len(set(judge.values())) > 3
     assert not {(a, b) for a in judge for b in imported_modules(a) if judge.get(b, "") not in ("", judge[a])}

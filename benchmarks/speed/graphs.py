@@ -15,7 +15,7 @@ import torch
 
 from benchmarks.speed.textbook import plain_export, textbook_network
 from ccqnet.card import HOP, RATE_HZ, WINDOW, ModelCard
-from ccqnet.edge_runtime.judges.model.classifier import open_session
+from ccqnet.edge_runtime.judges.classifier import open_session
 from ccqnet.export.int8 import calibrate
 from ccqnet.export.models import streamed_model, windowed_model
 from ccqnet.training.data import Data

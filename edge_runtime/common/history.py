@@ -42,7 +42,7 @@ def side_by_side(axes: Sequence[Block]) -> NDArray[np.float32]:
     return np.stack([part[:count] for part in parts], axis=1)
 
 
-class History:
+class SignalHistory:
     """Holds the blocks themselves, so nothing is copied until someone asks. One thread adds; any may read."""
 
     def __init__(self, seconds: float) -> None:

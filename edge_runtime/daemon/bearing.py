@@ -12,7 +12,7 @@ from ccqnet.edge_runtime.alarms.bearing import BearingAlarms
 from ccqnet.edge_runtime.alarms.saved_signals import Capture, SignalStore
 from ccqnet.edge_runtime.alarms.zones import ZoneAlarm
 from ccqnet.edge_runtime.common.events import Kind
-from ccqnet.edge_runtime.common.history import History, cut
+from ccqnet.edge_runtime.common.history import SignalHistory, cut
 from ccqnet.edge_runtime.common.notices import noted
 from ccqnet.edge_runtime.common.stage import Health
 from ccqnet.edge_runtime.common.verdict import Verdict
@@ -50,7 +50,7 @@ class MonitoredBearing:
         lives: HealthStore,
     ) -> None:
         self.name, self._journal, self._recordings = name, journal, recordings
-        self.signals = {axis: History(max(HISTORY_S, recordings.settings.before_s)) for axis in axes}
+        self.signals = {axis: SignalHistory(max(HISTORY_S, recordings.settings.before_s)) for axis in axes}
         self.captures: list[Capture] = []
         self.alarms = BearingAlarms(
             name, axes, source.alarms, journal.stored_alarms, journal.append, self.capture

@@ -16,9 +16,9 @@ from ccqnet.edge_runtime.daemon.bearing import MonitoredBearing
 from ccqnet.edge_runtime.daemon.config import SourceConfig
 from ccqnet.edge_runtime.journal.journal import Journal
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.contract import pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 from ccqnet.edge_runtime.sources.acquisition import Acquisition
 from ccqnet.edge_runtime.sources.base import DeviceSettings

@@ -14,8 +14,8 @@ from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.axes import Axis
+from ccqnet.edge_runtime.judges.classifier import BUNDLED, Classifier, find_model
 from ccqnet.edge_runtime.judges.contract import pick
-from ccqnet.edge_runtime.judges.model.classifier import BUNDLED, Classifier, find_model
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.errors import ConfigError, ModelError
 

@@ -32,7 +32,7 @@ from ccqnet.edge_runtime.health.trends import Trends
 from ccqnet.edge_runtime.journal.file import claim
 from ccqnet.edge_runtime.journal.journal import RECENT_EVENTS, Journal
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.sinks import sink_class

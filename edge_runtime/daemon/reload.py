@@ -8,7 +8,7 @@ from ccqnet.edge_runtime.daemon.channel import MonitoredChannel
 from ccqnet.edge_runtime.daemon.config import Config, load_config
 from ccqnet.edge_runtime.daemon.loading import load_classifiers
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline, check_rate
 from ccqnet.errors import CcqnetError
 

@@ -35,12 +35,12 @@ class Limits:
     failing_db: float = 12.0
 
 
-class Opinion(NamedTuple):
+class StageOpinion(NamedTuple):
     stage: Stage
     reason: str
 
 
-_NORMAL = Opinion("normal", "it is about as quiet as when new")
+_NORMAL = StageOpinion("normal", "it is about as quiet as when new")
 _NO_RISE = Rise(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -93,7 +93,7 @@ class Evidence(msgspec.Struct, kw_only=True):
         needed = max(_PLACED, 2 * len(self.places) / 3)
         return next((name for name in DEFECTS if self.places.count(name) >= needed), None)
 
-    def opinion(self, limits: Limits, damaged: bool) -> Opinion:
+    def opinion(self, limits: Limits, damaged: bool) -> StageOpinion:
         """Call it once for each reading. Only a bearing that is `damaged` already can be failing."""
         last = self.rises[-1] if self.rises else _NO_RISE
         calm = max(last.level, last.broad, last.impulsiveness) < limits.watch_db
@@ -106,16 +106,16 @@ class Evidence(msgspec.Struct, kw_only=True):
             or severe.level >= limits.failing_db + _RMS_ALONE_DB
         )
         if damaged and very_loud:
-            return Opinion("failing", _loudness(severe))
+            return StageOpinion("failing", _loudness(severe))
         if sum(map(bool, self.lines)) >= _LINES_FOR_DAMAGED:
-            return Opinion("damaged", self._lines_seen())
+            return StageOpinion("damaged", self._lines_seen())
         if self.like_damage and not held.other_cause:
             # The last minutes of a life pass quickly, so what is very loud need not hold as long.
             loud = self.held(_HELD - 1) if very_loud else held
             if (loud.broad >= limits.damaged_db and (very_loud or loud.level >= _LOUDER_DB)) or (
                 loud.level >= limits.damaged_db and loud.impulsiveness >= _IMPULSIVE_DB
             ):
-                return Opinion("damaged", _loudness(loud))
+                return StageOpinion("damaged", _loudness(loud))
         if reason := self._change(held, limits):
             self.watched_for, self.calm_readings = reason, 0
         elif self.watched_for:
@@ -123,7 +123,7 @@ class Evidence(msgspec.Struct, kw_only=True):
             if self.calm_readings >= _REMEMBERED:
                 self.watched_for = ""
         if self.watched_for:
-            return Opinion("watch", self.watched_for)
+            return StageOpinion("watch", self.watched_for)
         return _NORMAL
 
     def _change(self, held: Rise, limits: Limits) -> str:

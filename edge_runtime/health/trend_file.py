@@ -40,7 +40,7 @@ _READ = f"""
 """
 
 
-class Point(NamedTuple):
+class TrendPoint(NamedTuple):
     """The readings of one measure in the `step_s` seconds from the Unix time `start`."""
 
     step_s: int
@@ -59,13 +59,13 @@ class TrendFile:
     def __init__(self, state_dir: Path) -> None:
         self.path = state_dir / FILE_NAME
 
-    def add(self, points: Iterable[Point]) -> None:
+    def add(self, points: Iterable[TrendPoint]) -> None:
         with self._connect() as database, database:
             database.executemany(_ADD, points)
 
-    def read(self, channel: str, step_s: int) -> list[Point]:
+    def read(self, channel: str, step_s: int) -> list[TrendPoint]:
         with self._connect() as database:
-            return [Point(*row) for row in database.execute(_READ, (step_s, channel))]
+            return [TrendPoint(*row) for row in database.execute(_READ, (step_s, channel))]
 
     def drop_expired(self, now: float, present: Collection[str]) -> None:
         """Of channels that have left the config, and so no longer overwrite their own slots."""

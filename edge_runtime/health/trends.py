@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ccqnet.edge_runtime.common.published import PUBLISHED
 from ccqnet.edge_runtime.common.status import ChannelStatus
 from ccqnet.edge_runtime.common.tags import tag_values
-from ccqnet.edge_runtime.health.trend_file import Point, TrendFile
+from ccqnet.edge_runtime.health.trend_file import TrendFile, TrendPoint
 from ccqnet.errors import CcqnetError
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,9 @@ class Trends:
         self._read_s = _READ_S if watched else _UNWATCHED_READ_S
         self.trouble: str | None = None
         self._file, self._channels = TrendFile(state_dir), channels
-        self._unsaved: defaultdict[str, list[Point]] = defaultdict(list)  # by channel, one for each reading
+        self._unsaved: defaultdict[str, list[TrendPoint]] = defaultdict(
+            list
+        )  # by channel, one for each reading
         self._lock = threading.Lock()
         self._stopped = threading.Event()
 
@@ -60,7 +62,7 @@ class Trends:
         with self._lock:
             for status in statuses:
                 self._unsaved[status.channel] += [
-                    Point(1, status.channel, measure, unit, int(now), 1, value, value)
+                    TrendPoint(1, status.channel, measure, unit, int(now), 1, value, value)
                     for measure, (value, unit) in _readings(status).items()
                 ]
 
@@ -123,10 +125,10 @@ def _readings(status: ChannelStatus) -> dict[str, tuple[float, str]]:
     return {name: (value, unit) for name, (value, unit) in readings.items() if isinstance(value, float)}
 
 
-def _merged(points: Iterable[Point], step_s: int) -> list[Point]:
+def _merged(points: Iterable[TrendPoint], step_s: int) -> list[TrendPoint]:
     sums: dict[tuple[str, str, str, int], tuple[int, float, float]] = {}
     for _, channel, measure, unit, start, readings, total, highest in points:
         key = channel, measure, unit, start - start % step_s
         before = sums.get(key, (0, 0.0, highest))
         sums[key] = before[0] + readings, before[1] + total, max(before[2], highest)
-    return [Point(step_s, *key, *values) for key, values in sums.items()]
+    return [TrendPoint(step_s, *key, *values) for key, values in sums.items()]

@@ -13,7 +13,7 @@ from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.verdict import Verdict
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.axes import Axis
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.offline.signals import (
     BLOCK,
     Signal,

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from ccqnet.datasets.labelled import find_healthy_label, read_dataset
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.offline.signals import Signal, bearing_settings, blocks_of, name_of, several
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks

@@ -15,7 +15,7 @@ from ccqnet.edge_runtime.common.verdict import Quality
 from ccqnet.edge_runtime.judges.baseline.axes import save_axes
 from ccqnet.edge_runtime.judges.baseline.learning import Learner, summary
 from ccqnet.edge_runtime.judges.baseline.stored import Baseline, save_baseline
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.offline.healthy import Healthy, healthy_recordings
 from ccqnet.edge_runtime.offline.replacing import keep_richer_baseline
 from ccqnet.edge_runtime.offline.signals import (

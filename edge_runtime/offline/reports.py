@@ -12,10 +12,10 @@ import msgspec
 
 from ccqnet.bearing import EstimatedOrders
 from ccqnet.block import Block
-from ccqnet.edge_runtime.common.history import History
+from ccqnet.edge_runtime.common.history import SignalHistory
 from ccqnet.edge_runtime.health.words import span
 from ccqnet.edge_runtime.judges.diagnosis import Finding
-from ccqnet.edge_runtime.offline.follower import Follower
+from ccqnet.edge_runtime.offline.life_follower import LifeFollower
 from ccqnet.edge_runtime.report import bearing_report, diagnosis_report
 from ccqnet.edge_runtime.windows.vibration import ZONE_LIMITS_MM_S, MachineClass
 from ccqnet.errors import ConfigError
@@ -72,7 +72,7 @@ def _signal(block: Block | None) -> str:
     return f"{block.rate_hz:g} samples/s, in {block.unit or 'no stated unit'}" if block else ""
 
 
-def write_trend_report(request: ReportRequest, follower: Follower) -> None:
+def write_trend_report(request: ReportRequest, follower: LifeFollower) -> None:
     history = follower.tracker.history()
     signals = {axis: follower.signal(axis) for axis in history.points}
     last, rpm = signals[history.health.axis][-1], follower.rpm
@@ -108,7 +108,7 @@ def write_diagnosis_report(
     signals: dict[str, Block | None] = {}
     channels = axis_names(path) if reading["channel"] == ALL else [reading["channel"]]
     for channel in (name for name in channels if name is None or name != given.get("tachometer")):
-        latest = History(_SHOWN_S)
+        latest = SignalHistory(_SHOWN_S)
         with _no_notes(), open_recording(path, **{**reading, "channel": channel}) as opened:
             for block in opened.blocks():
                 latest.append(block)

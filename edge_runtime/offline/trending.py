@@ -8,7 +8,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from ccqnet.datasets.lives import life_in_memory, read_life
-from ccqnet.edge_runtime.offline.follower import Follower, TrendRow
+from ccqnet.edge_runtime.offline.life_follower import LifeFollower, TrendRow
 from ccqnet.edge_runtime.offline.reports import ReportRequest, write_trend_report
 from ccqnet.edge_runtime.windows.vibration import MachineClass
 from ccqnet.errors import ConfigError
@@ -52,7 +52,7 @@ def trend(
     else:
         stored = life_in_memory(life, rate_hz, unit)
     described = {"bearing": bearing, "geometry": geometry, "orders": orders}
-    follower = Follower(stored, interval, rpm, described)
+    follower = LifeFollower(stored, interval, rpm, described)
     rows = list(follower.rows())
     if request:
         write_trend_report(request, follower)

@@ -11,11 +11,11 @@ from ccqnet.edge_runtime.common.events import Kind, Notice
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge, BaselineOpinion
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Opinion, Setup, pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.following import strike_orders
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelJudge, ModelOpinion
 from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baseline, heeded_model
 from ccqnet.edge_runtime.pipeline.motions import follow_motions

@@ -11,7 +11,7 @@ from ccqnet.card import HOP, WINDOW
 from ccqnet.dsp.held import HoldRemover
 from ccqnet.edge_runtime.common.events import Notice
 from ccqnet.edge_runtime.common.verdict import Verdict
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor, assess
 from ccqnet.edge_runtime.pipeline.verdicts import Verdicts
 from ccqnet.edge_runtime.sources.base import MAX_RATE_HZ

@@ -12,8 +12,8 @@ from ccqnet.dsp.tracking import Fix
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.common.status import SpeedSource
 from ccqnet.edge_runtime.windows.buffer import Unbroken
-from ccqnet.edge_runtime.windows.follower import Follower
 from ccqnet.edge_runtime.windows.recent import Recent
+from ccqnet.edge_runtime.windows.speed_follower import SpeedFollower
 from ccqnet.edge_runtime.windows.tachometer import shaft_turns
 from ccqnet.edge_runtime.windows.windows import Windows
 from ccqnet.errors import ConfigError
@@ -70,7 +70,7 @@ class Shaft:
     def __init__(self, settings: SpeedSettings, strike_orders: Sequence[float] = ()) -> None:
         self.settings, self._strike_orders = settings, strike_orders
         self.tracked_rpm: float | None = None
-        self._follower: Follower | None = None
+        self._follower: SpeedFollower | None = None
         self._sought_around = 0.0
         self.recent = Recent(_RECENT_S[0])  # the vibration, while `has_speed`
         # From the config, the tachometer or SCADA. None if unknown, 0 at rest.
@@ -125,7 +125,7 @@ class Shaft:
         if self._follower is None or (
             not settings.rpm_range and abs(stated / self._sought_around - 1) > _DOUBTED
         ):
-            self._follower = Follower(settings.sought(stated), self._strike_orders, self.recent)
+            self._follower = SpeedFollower(settings.sought(stated), self._strike_orders, self.recent)
             self._sought_around = stated
         # A speed that is given again and again is newer than a tracked one that differs so much.
         renewed = given != settings.rpm

@@ -5,7 +5,7 @@ import numpy as np
 import onnx
 import pytest
 
-from ccqnet.edge_runtime.judges.model.classifier import find_model
+from ccqnet.edge_runtime.judges.classifier import find_model
 from ccqnet.readers import write_recording
 from ccqnet.simulation import SimulatedBearing
 from tests.support import ccqnet, refusal, shared

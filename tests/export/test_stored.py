@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ccqnet.edge_runtime import classify
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.export import export_model
 from ccqnet.training.checkpoint import load_checkpoint
 from tests.support import ROOT

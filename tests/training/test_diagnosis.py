@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.diagnosis.network import shared_network
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.export import export_model
 from ccqnet.training.diagnosis import build_run, examples, label
 from ccqnet.training.diagnosis_rigs import TEST_SEED, random_scene

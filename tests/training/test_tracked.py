@@ -10,7 +10,7 @@ from ccqnet.block import Block
 from ccqnet.card import decode_card, encode_card
 from ccqnet.cli.main import main
 from ccqnet.edge_runtime import classify, classify_stream, evaluate
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
 from ccqnet.edge_runtime.windows.shaft import SpeedSettings

@@ -9,7 +9,7 @@ from ccqnet.dsp.survey import Survey
 from ccqnet.dsp.suspects import Suspect, strike_windows
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.judges.classifier import Classifier
 
 _WINDOWS = 4
 
@@ -17,7 +17,7 @@ _WINDOWS = 4
 @cache
 def shared_network() -> "Classifier":
     """One session serves every channel."""
-    from ccqnet.edge_runtime.judges.model.classifier import BUNDLED_FOLDER, Classifier
+    from ccqnet.edge_runtime.judges.classifier import BUNDLED_FOLDER, Classifier
 
     return Classifier(BUNDLED_FOLDER / "diagnosis.onnx")
 

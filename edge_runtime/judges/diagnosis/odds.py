@@ -16,7 +16,7 @@ from ccqnet.dsp.suspects import Series, Suspect, contrast_db
 from ccqnet.edge_runtime.judges.diagnosis.network import shared_network, strike_probability
 
 if TYPE_CHECKING:
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.judges.classifier import Classifier
 
 # The probability of damage that rules out health, that names a defect at one of the bearing's own rates,
 # and that it takes at any other rate, where chance has many more places to try.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccqnet.block import Samples
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.windows.windows import sliding
 
 # The batch at which onnxruntime's overhead has vanished and the activations still fit the cache.

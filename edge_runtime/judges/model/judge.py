@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ccqnet.block import Samples
 from ccqnet.card import ModelCard
 from ccqnet.dsp.bands import STOPPED_BELOW
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.contract import (
     FAULT,
     HEALTHY,
@@ -21,7 +22,6 @@ from ccqnet.edge_runtime.judges.contract import (
     Opinion,
     beyond_limit,
 )
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.inference import Run, infer
 from ccqnet.edge_runtime.windows.checks import ADVICE
 from ccqnet.edge_runtime.windows.measures import RMS

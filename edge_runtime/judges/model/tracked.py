@@ -14,8 +14,8 @@ from ccqnet.dsp.bands import STOPPED_BELOW
 from ccqnet.dsp.order_envelope import order_envelopes
 from ccqnet.dsp.order_lines import least_rate_hz, points_for, read_lines
 from ccqnet.dsp.resample import resample
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.contract import LEARNING, STOPPED, Judge, Setup
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.judges.model.judge import ModelOpinion, opinion_of
 from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.measures import RMS

@@ -39,7 +39,7 @@ def test_blocks_have_the_size_asked_for_and_can_be_read_twice(tmp_path, kind):
 
 
 def test_one_real_recording_gives_the_same_verdicts_in_every_format(tmp_path):
-    from ccqnet.edge_runtime.judges.model.classifier import Classifier
+    from ccqnet.edge_runtime.judges.classifier import Classifier
     from ccqnet.edge_runtime.pipeline.assessment import Assessor
     from ccqnet.edge_runtime.pipeline.pipeline import classify_blocks
 

@@ -4,7 +4,7 @@ import pytest
 from ccqnet import Recording
 from ccqnet.edge_runtime.alarms.channel import ChannelAlarms
 from ccqnet.edge_runtime.alarms.settings import AlarmSettings
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import judge_blocks
 from tests.edge_runtime.assessing import RATE, rig

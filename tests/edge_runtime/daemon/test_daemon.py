@@ -14,7 +14,7 @@ import pytest
 from ccqnet.dsp.resample import resample
 from ccqnet.edge_runtime.daemon import channel as channel_module
 from ccqnet.edge_runtime.daemon import loop as daemon_module
-from ccqnet.edge_runtime.judges.model.classifier import find_model
+from ccqnet.edge_runtime.judges.classifier import find_model
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.sinks import delivery
 from ccqnet.edge_runtime.sinks.base import Sink, SinkSettings

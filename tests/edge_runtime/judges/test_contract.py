@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ccqnet.block import Block
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.judges.contract import FAULT, HEALTHY, SAYINGS, UNFAMILIAR
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import JUDGES, Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.windows.shaft import SpeedSettings

@@ -3,7 +3,7 @@ import pytest
 
 import ccqnet
 from ccqnet.edge_runtime import classify, classify_stream
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.simulation import SimulatedBearing
 
 SAMPLES = SimulatedBearing(25600, seed=3).read(25600, "inner")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ccqnet.block import Block
 from ccqnet.dsp.resample import resample
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline, classify_blocks
 from ccqnet.errors import RecordingError

@@ -4,7 +4,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ccqnet.datasets.labelled import read_dataset
 from ccqnet.dsp.resample import resample
-from ccqnet.edge_runtime.judges.model.classifier import Classifier
+from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.simulation import SimulatedBearing
 from tests.support import shared
 

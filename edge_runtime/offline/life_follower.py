@@ -71,7 +71,7 @@ def snapshot_reading(axis: Recording, rpm: float | None = None) -> Reading | str
     return summarise(measures[sound], unit=axis.unit, rpm=rpm) or max(defects, key=defects.count)
 
 
-class Follower:
+class LifeFollower:
     """Gives the rows, and keeps what a report needs."""
 
     def __init__(

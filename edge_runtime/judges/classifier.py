@@ -14,7 +14,7 @@ from ccqnet.edge_runtime.common.settings import resolve_path
 from ccqnet.errors import ConfigError, ModelError
 
 BUNDLED = ("cwru", "demo")
-BUNDLED_FOLDER = Path(__file__).parents[2] / "models"
+BUNDLED_FOLDER = Path(__file__).parents[1] / "models"
 MAX_MODEL_BYTES = 512 * 2**20
 # Larger batches fall out of the cache, and run slower for each window.
 _BATCH = 8

@@ -21,7 +21,7 @@ _SAME_SPEED, _SAME_LEVEL = 0.004, 0.2
 _AGREEMENT = 0.02
 
 
-class Follower:
+class SpeedFollower:
     def __init__(
         self, rpm_range: tuple[float, float], strike_orders: Sequence[float], recent: Recent
     ) -> None:
