@@ -30,8 +30,6 @@ from ccqnet.edge_runtime.judges.diagnosis import Finding
 LEARN_S = 10.0
 # A stream's readings lengthen with the bearing's age: the longer its past, the longer a change must hold.
 _SHORTEST_READING_S, _LONGEST_READING_S, _READING_SHARE = 0.5, 10.0, 1e-3
-# While the level stays this near its normal, longer readings lose nothing, and spare a hall's processor.
-_CALM_DB, _CALM_READING_S = 1.0, 2.0
 _MOST_LEARNING_READINGS = 60
 _MOST_NORMALS = 48
 # A sensor's noise that becomes this much louder at once was a machine at rest.
@@ -103,12 +101,7 @@ class Tracker:
             pending = self._pending.get(axis)
             if pending is None or pending.kind != (rate_hz, unit):
                 pending = self._pending[axis] = _Pending((rate_hz, unit))
-            health = self.health
-            calm = health.stage == "normal" and health.rise_db is not None and health.rise_db < _CALM_DB
-            due_s = min(
-                max(self._shortest_s, _CALM_READING_S * calm, _READING_SHARE * health.running_s),
-                _LONGEST_READING_S,
-            )
+            due_s = min(max(self._shortest_s, _READING_SHARE * self.health.running_s), _LONGEST_READING_S)
             count = max(1, int((due_s - pending.seconds) / each_s + 0.999))
             taken, measures = measures[:count], measures[count:]
             pending.measures.append(taken)
