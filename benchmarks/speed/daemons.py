@@ -50,7 +50,13 @@ class Cost(NamedTuple):
     losses: int
 
 
-HALLS = (Hall(48, judges=True), Hall(128), Hall(500), *(Hall(n, False, False, n > 1) for n in (1, 12, 128)))
+HALLS = (
+    Hall(48, judges=True),
+    Hall(128),
+    Hall(200),
+    Hall(500),
+    *(Hall(n, False, False, n > 1) for n in (1, 12, 128)),
+)
 
 
 def _probe(folder: Path, config: str, signal_s: float, warm_up_s: float = 3.0) -> dict:
@@ -157,8 +163,10 @@ def report_live(quick: bool) -> None:
         cost = cost_of(hall, 6 if quick else 20, 4 if quick else 12)
         plain_s = (before_s + seconds_per_verdict(yardstick, 31)[PLAIN]) / 2
         verdict_s = cost.share / hall.channels * HOP / RATE_HZ
+        behind = cost.losses or cost.p99_s > 2  # so it gave fewer verdicts than the signal holds
+        speed = "falls behind |" if behind else f"{verdict_s * 1e6:,.0f} | {plain_s / verdict_s:.1f} ×"
         print(
-            f"| {hall} | {cost.share:.1%} | {verdict_s * 1e6:,.0f} | {plain_s / verdict_s:.1f} × "
+            f"| {hall} | {cost.share:.1%} | {speed} "
             f"| {cost.resident_mb:.0f} | {cost.first_verdict_s:.2f} | {1000 * cost.p99_s:.1f} "
             f"| {cost.losses} |",
             flush=True,

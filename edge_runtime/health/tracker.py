@@ -26,10 +26,13 @@ from ccqnet.edge_runtime.health.normal import STOPPED_DB, Normal
 from ccqnet.edge_runtime.health.reading import Reading, summarise, with_finding
 from ccqnet.edge_runtime.health.rules import Evidence, Limits, earlier
 from ccqnet.edge_runtime.judges.diagnosis import Finding
+from ccqnet.edge_runtime.windows.measures import LEVEL_DB
 
 LEARN_S = 10.0
 # A stream's readings lengthen with the bearing's age: the longer its past, the longer a change must hold.
 _SHORTEST_READING_S, _LONGEST_READING_S, _READING_SHARE = 0.5, 10.0, 1e-3
+# While nothing rises, a reading goes on for up to this long, which spares a hall's processor.
+_CALM_DB, _CALM_READING_S = 1.5, 2.2
 _MOST_LEARNING_READINGS = 60
 _MOST_NORMALS = 48
 # A sensor's noise that becomes this much louder at once was a machine at rest.
@@ -47,6 +50,7 @@ class _Pending:
     seconds: float = 0.0
     speeds: list[float] = field(default_factory=list)
     other_cause: bool = False
+    extra_s: float = 0.0  # by which it has been lengthened
 
 
 class Tracker:
@@ -102,7 +106,7 @@ class Tracker:
             if pending is None or pending.kind != (rate_hz, unit):
                 pending = self._pending[axis] = _Pending((rate_hz, unit))
             due_s = min(max(self._shortest_s, _READING_SHARE * self.health.running_s), _LONGEST_READING_S)
-            count = max(1, int((due_s - pending.seconds) / each_s + 0.999))
+            count = max(1, int((due_s + pending.extra_s - pending.seconds) / each_s + 0.999))
             taken, measures = measures[:count], measures[count:]
             pending.measures.append(taken)
             pending.seconds += each_s * len(taken)
@@ -111,9 +115,13 @@ class Tracker:
                 pending.speeds.append(rpm)
             if len(taken) < count:
                 break
+            pending.measures = [windows := np.concatenate(pending.measures)]
+            if pending.seconds + due_s <= _CALM_READING_S and self._is_calm(axis, windows):
+                pending.extra_s += due_s
+                continue
             del self._pending[axis]
             reading = summarise(
-                np.concatenate(pending.measures),
+                windows,
                 unit=unit,
                 rpm=round(sum(pending.speeds) / len(pending.speeds), 1) if pending.speeds else None,
                 other_cause=pending.other_cause,
@@ -125,6 +133,14 @@ class Tracker:
                     utc and utc - each_s * len(measures),
                 )
         return changed
+
+    def _is_calm(self, name: str, measures: NDArray[np.floating]) -> bool:
+        """Whether a normal bearing is still as quiet as when new, in every one of these windows."""
+        axis = self.life.axes.get(name)
+        last = axis.latest[-1] if axis and axis.latest and self.health.stage == "normal" else None
+        if last is None or last.rise_db is None or last.rise_db >= _CALM_DB:
+            return False
+        return bool(measures[:, LEVEL_DB].max() < last.level_db + _CALM_DB)
 
     def add(self, readings: Mapping[str, Reading], seconds: float, utc: float | None) -> bool:
         """Take readings by axis that stand for `seconds` of running. True if the stage or finding changed."""

@@ -115,6 +115,8 @@ class Ruling:
 
     def _evidence(self, rule: Rule, row: int) -> str:
         baseline, diagnosis = self.baseline, self.diagnosis
+        if rule.text == "{own}":
+            return self.opinions[rule.by].evidence(row)
         return rule.text.format(
             own=rule.by and self.opinions[rule.by].evidence(row),
             defect=diagnosis.evidence(row) if diagnosis and diagnosis.says[row] == FAULT else "",

@@ -24,7 +24,7 @@ _ABSURD = 1e15  # no converter gives such a value; bytes that are read as the wr
 _HELD_SHARE = 1 / 16
 _FLAT_SHARE = 0.95
 _NOISE_KURTOSIS = 4.5
-_TOGETHER = 32  # windows, which stay in the cache
+_TOGETHER = 64  # windows, which stay in the cache
 
 
 def measure_runs(runs: list[Windows]) -> NDArray[np.float64]:

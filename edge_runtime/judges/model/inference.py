@@ -10,10 +10,10 @@ from ccqnet.edge_runtime.judges.classifier import Classifier
 from ccqnet.edge_runtime.windows.windows import sliding
 
 # The batch at which onnxruntime's overhead has vanished and the activations still fit the cache.
-_LANES = 32
+_LANES = 48
 # A long run is cut into lanes that share a batch. Each must first fill its state, so none is made shorter
 # than this many windows.
-_LANE_WINDOWS = 48
+_LANE_WINDOWS, _LANES_A_RUN = 48, 24
 
 
 @dataclass(slots=True)
@@ -52,7 +52,7 @@ def infer(classifier: Classifier, runs: Sequence[Run], hop: int) -> tuple[Sample
 def _lanes(classifier: Classifier, run: Run) -> list[_Lane]:
     hops, origin = run.signal.reshape(-1, classifier.stream_hop), run.rows.start
     count = run.rows.stop - origin
-    overlap, size = len(hops) - count, max(_LANE_WINDOWS, -(-count // _LANES))
+    overlap, size = len(hops) - count, max(_LANE_WINDOWS, -(-count // _LANES_A_RUN))
     lanes = []
     for first in range(0, count, size):
         last = min(first + size, count)
