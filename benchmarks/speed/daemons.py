@@ -177,8 +177,9 @@ def report_day(quick: bool) -> None:
     hours = 1 if quick else 24
     bearing, half = SimulatedBearing(), round(150 * RATE_HZ)
     with tempfile.TemporaryDirectory() as folder:
-        # An alarm comes and goes every five minutes, so the journal and the saved signals are at work too.
+        # The damage stays in alarm. A sensor fault comes and goes, to keep journal and saved signals at work.
         samples = np.concatenate([bearing.read(half), bearing.read(half, "inner")])
+        samples[half // 2 : half // 2 + round(10 * RATE_HZ)] = 0
         write_recording(Path(folder, "loop.wav"), samples, RATE_HZ, "g")
         source = '[[source]]\nname = "last"\ntype = "file"\npath = "loop.wav"\nrepeat = true\n'
         source += "alarms.chatter_delay_s = 0\n"  # or the fourth alarm would stand for the rest of the day
