@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccqnet.block import Samples
 from ccqnet.dsp.fft_length import padded_length
@@ -78,6 +79,13 @@ def powers_db(bands: Samples) -> Samples:
 
 def band_levels_db(centred: Samples, rate_hz: float) -> Samples:
     return powers_db(band_powers(centred, rate_hz))
+
+
+def mean_level_db(levels_db: NDArray[np.floating]) -> NDArray[np.float64]:
+    """[k, levels] to [levels]: the mean of their powers, in which a rare loud row counts."""
+    power = np.exp(np.log(10) / 10 * levels_db, dtype=np.float64)
+    means: NDArray[np.float64] = 10 * np.log10(power.sum(axis=0) / len(power))
+    return means
 
 
 def humps_db(levels_db: Samples, count: int, rate_hz: float) -> tuple[Samples, Samples]:

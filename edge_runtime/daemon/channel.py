@@ -52,7 +52,7 @@ class MonitoredChannel:
         self.name, self.source, self.acquisition, self.shaft = name, source, acquisition, shaft
         diagnosis = pick(source.assessment, DiagnosisSettings)
         self.takes_speed = diagnosis.enabled or pick(source.assessment, BaselineSettings).enabled
-        self._orders = diagnosis.defect_orders() if diagnosis.enabled else {}
+        self._orders = diagnosis.defect_orders()
         self.classifier: Classifier | None = None
         self.bearing, self.history, self._axis = (
             bearing,

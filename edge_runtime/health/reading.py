@@ -1,6 +1,5 @@
 """A snapshot, or some seconds of a stream, summed up in a few numbers."""
 
-import math
 from typing import Literal
 
 import msgspec
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.bearing import DEFECTS, Defect
+from ccqnet.dsp.bands import mean_level_db
 from ccqnet.edge_runtime.judges.diagnosis import Finding
 from ccqnet.edge_runtime.windows.measures import BANDS, BIAS, IMPULSIVENESS_DB, LEVEL_DB, PEAK, RISE_DB, RMS
 
@@ -18,7 +18,6 @@ Lines = Defect | Literal["unplaced", ""]
 _MOST_BANDS = 31
 _NOISE_CREST_DB = 11.3  # of plain noise, in a window
 _SERIES, _SUSPECT = 4, 1 / 3  # harmonics, and the probability of damage
-_NEPERS_PER_DB = math.log(10) / 10
 
 
 class Reading(msgspec.Struct, frozen=True, kw_only=True):
@@ -70,8 +69,7 @@ def summarise(
     measures = measures[np.isfinite(measures[:, LEVEL_DB : BANDS + 1]).all(axis=1)]
     if not len(measures):
         return None
-    power = np.exp(_NEPERS_PER_DB * measures[:, LEVEL_DB : BANDS + _MOST_BANDS], dtype=np.float64)
-    levels = (10 * np.log10(power.sum(axis=0) / len(power))).round(2).tolist()
+    levels = mean_level_db(measures[:, LEVEL_DB : BANDS + _MOST_BANDS]).round(2).tolist()
     # The kurtosis of the differences hears high ringing, and the crest factor low ringing.
     crest = np.maximum((measures[:, PEAK] - np.abs(measures[:, BIAS])) / measures[:, RMS], 1)
     impulsiveness = np.maximum(measures[:, IMPULSIVENESS_DB], 20 * np.log10(crest) - _NOISE_CREST_DB)

@@ -64,7 +64,7 @@ def evaluate(
 def _mount(classifier: Classifier, bearing: DiagnosisSettings) -> None:
     """Through the card: given to the channel, the bearing would bring the diagnosis into the scores."""
     if tracking := classifier.card.tracking:
-        tracking = tracking.on(bearing.defect_orders() if bearing.enabled else {})
+        tracking = tracking.on(bearing.defect_orders())
         classifier.card = msgspec.structs.replace(classifier.card, tracking=tracking)
         listed = ", ".join(f"{defect} {order:.3f}" for defect, order in tracking.orders.items())
         log.info(

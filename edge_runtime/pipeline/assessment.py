@@ -49,9 +49,8 @@ class Assessor:
         settings: Sequence[Settings] = (),
         state_dir: Path | None = None,
     ) -> None:
-        bearing = pick(settings, DiagnosisSettings)
-        orders = strike_orders(bearing.defect_orders()) if bearing.enabled else []
-        self.channel, self.shaft = channel, Shaft(pick(settings, SpeedSettings), orders)
+        self._orders = pick(settings, DiagnosisSettings).defect_orders()
+        self.channel, self.shaft = channel, Shaft(pick(settings, SpeedSettings), strike_orders(self._orders))
         self._motion = Motion()
         self._notices: deque[Notice] = deque()
         self._said: set[str] = set()
@@ -85,8 +84,7 @@ class Assessor:
             return ModelJudge(classifier)
         from ccqnet.edge_runtime.judges.model.tracked import TrackedJudge  # it loads scipy: 30 MB
 
-        bearing = pick(self._setup.settings, DiagnosisSettings)
-        return TrackedJudge(classifier, self._setup, bearing.defect_orders() if bearing.enabled else {})
+        return TrackedJudge(classifier, self._setup, self._orders)
 
     def say(self, kind: Kind, message: str) -> None:
         """Each message is said once."""

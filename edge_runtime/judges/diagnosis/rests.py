@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ccqnet.dsp.bands import mean_level_db
 from ccqnet.edge_runtime.windows.measures import BANDS, IMPULSIVENESS_DB, LEVEL_DB
 
 # Skipped turns grow with each unchanged finding, up to this many: half a minute at most speeds.
@@ -11,7 +12,6 @@ _MOST_SKIPPED_IN_DOUBT = 3
 # Means over a turn's windows scatter by a few tenths of a decibel; the lowest bands by most.
 _LEVEL_DB, _IMPULSIVENESS_DB, _BAND_DB = 0.5, 0.5, 1.5
 _SPEED_CHANGE = 0.01
-_NEPERS_PER_DB = np.log(10) / 10
 
 
 class Rests:
@@ -31,8 +31,7 @@ class Rests:
         if not heard or heard[0].shape[1] != heard[-1].shape[1]:
             self._finding = None
             return False
-        # Means of power, in which a slow shaft's rare strikes count.
-        levels_db = np.log(np.exp(_NEPERS_PER_DB * np.concatenate(heard)).mean(axis=0)) / _NEPERS_PER_DB
+        levels_db = mean_level_db(np.concatenate(heard))
         if not self._is_as_then(levels_db, rpm):
             self._finding = None
         elif self._skipped < self._allowed:
