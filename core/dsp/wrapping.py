@@ -8,19 +8,25 @@ from numpy.typing import NDArray
 WRAP_ADVICE = "values wrap around at the integer's limit; widen the sensor's range, or use a wider integer"
 # Shares of the span from the lowest value to the highest.
 _LEAST_JUMP = 0.8
-_EDGE = 0.01
+_EDGE, _LEAST_AT_EDGE = 0.01, 3
 _LOPSIDED = 0.1
 _ORDER, _LEAST_PREDICTED = 12, 16384  # a few wraps sway a long diagnosis, and no window
 
 Floats = NDArray[np.floating]
 
 
-def may_wrap(low: Floats, high: Floats, largest_step: Floats) -> NDArray[np.bool_]:
-    """A quick test of many windows, which few sound ones pass. The step is a share of the span."""
-    span = high - low
+def may_wrap(rows: Floats, low: Floats, high: Floats, largest_step: Floats) -> list[int]:
+    """A quick test of the windows [N, n], which few sound ones pass. The step is a share of the span."""
+    span, jumps = high - low, largest_step > _LEAST_JUMP
     # Signed limits lie either side of zero, and unsigned ones begin at it.
     offset = np.minimum(np.abs(low + high), 2 * np.abs(low))
-    return np.asarray(offset < span * np.where(largest_step > _LEAST_JUMP, _LOPSIDED, _EDGE))
+    (suspects,) = (offset < span * np.where(jumps, _LOPSIDED, _EDGE)).nonzero()
+    if len(suspects) and rows.shape[1] < _LEAST_PREDICTED:
+        own, edge = rows[suspects], 1.01 * _EDGE * span[suspects, None]
+        top, bottom = own > high[suspects, None] - edge, own < low[suspects, None] + edge
+        suspects = suspects[jumps[suspects] | (np.minimum(top.sum(1), bottom.sum(1)) >= _LEAST_AT_EDGE)]
+    listed: list[int] = suspects.tolist()
+    return listed
 
 
 def wraps(samples: Floats) -> bool:
@@ -61,7 +67,7 @@ def _has_sharp_edges(samples: Floats, low: float, high: float) -> bool:
     """Vibration thins out towards its peaks, unless they are folded back."""
     edge = _EDGE * (high - low)
     top, bottom = np.count_nonzero(samples > high - edge), np.count_nonzero(samples < low + edge)
-    if min(top, bottom) < 3:
+    if min(top, bottom) < _LEAST_AT_EDGE:
         return False
     near = np.count_nonzero((samples > high - 5 * edge) | (samples < low + 5 * edge))
     # A sine has sharp edges too, but spends most of its time near them.

@@ -44,7 +44,8 @@ class ChannelAlarms:
         )
         self.model: str | None = None
         self.labels: tuple[str, ...] = ()  # of the model
-        self.latest: Verdict | None = None
+        self._latest: Verdict | Verdicts | None = None
+        self._calm_below = min(settings.clear_below, settings.raise_above)
         self._channel, self._settings, self._save_signal, self._note = channel, settings, save_signal, note
         self._machine, self._link = bearing.machine, bearing.link
         self._sensor = Alarm(restore(channel, "sensor_fault", settings, stored), commit)
@@ -69,36 +70,54 @@ class ChannelAlarms:
         )
         self._tally, self._relabelled_at_s[self._machine] = Tally(), -math.inf
 
-    def weigh_run(self, verdicts: Verdicts) -> Verdict:
-        """Take a run of verdicts, and return the last. While all is well, no other is even made."""
-        delays = self._abnormal, self._unsound, self._stopped
+    @property
+    def latest(self) -> Verdict | None:
+        if isinstance(self._latest, Verdicts):
+            self._latest = self._latest.last()
+        return self._latest
+
+    @latest.setter
+    def latest(self, verdict: Verdict) -> None:
+        self._latest = verdict
+
+    def let_go(self) -> None:
+        """Of the batch that the latest verdict would be made from, which holds many channels' signal."""
+        self._latest = self.latest
+
+    def weigh_run(self, verdicts: Verdicts) -> Verdict | None:
+        """Take a run of verdicts, and return the last. While all is well, none is made or returned."""
+        abnormal, unsound, stopped, windows = self._abnormal, self._unsound, self._stopped, verdicts.windows
         if (
-            len(verdicts) > 1
-            and not any(delay.on or delay.present_s for delay in delays)
-            and verdicts.are_healthy(min(self._settings.clear_below, self._settings.raise_above))
+            (abnormal.on or abnormal.present_s or self._tally.total_s)
+            or (unsound.on or unsound.present_s or stopped.on or stopped.present_s)
+            or abs(windows.duration_s - self._window_s) > 0.001
+            or not verdicts.are_healthy(self._calm_below)
         ):
-            self.weigh(
-                verdict := verdicts.last(), earlier=len(verdicts) - 1, first_s=verdicts.windows.start_s[0]
-            )
+            for verdict in verdicts:
+                self.weigh(verdict)
             return verdict
-        for verdict in verdicts:
-            self.weigh(verdict)
-        return verdict
+        starts_s = windows.start_s
+        end_s = starts_s[-1] + windows.duration_s
+        step_s = min(end_s - max(self._end_s, starts_s[0]), len(starts_s) * windows.duration_s)
+        if step_s > 0:
+            abnormal.now_s += step_s
+            unsound.now_s += step_s
+            stopped.now_s += step_s
+        self._end_s = self._healthy_at_s = end_s
+        self._latest = verdicts
+        return None
 
-    def weigh(self, verdict: Verdict, earlier: int = 0, first_s: float | None = None) -> None:
-        """Take the next verdict, which may stand for `earlier` ones too, from `first_s` on.
-
-        Time passes by the signal that they add, so a gap counts for nothing.
-        """
+    def weigh(self, verdict: Verdict) -> None:
+        """Take the next verdict. Time passes by the signal that it adds, so a gap counts for nothing."""
         if abs(verdict.end_s - verdict.start_s - self._window_s) > 0.001:
             self._window_s = verdict.end_s - verdict.start_s
             for delay in (self._abnormal, self._unsound, self._stopped):
                 delay.on_s = self._settings.on_delay_for(self._window_s)
-        step_s = max(0.0, verdict.end_s - max(self._end_s, verdict.start_s if first_s is None else first_s))
-        step_s = min(step_s, (1 + earlier) * (verdict.end_s - verdict.start_s))
-        same = self.latest is not None and self.latest.quality == verdict.quality
+        step_s = max(0.0, verdict.end_s - max(self._end_s, verdict.start_s))
+        latest = self._latest
+        same = isinstance(latest, Verdict) and latest.quality == verdict.quality
         self._same_quality_s = self._same_quality_s + step_s if same else 0.0
-        self._end_s, self.latest = verdict.end_s, verdict
+        self._end_s, self._latest = verdict.end_s, verdict
         sound, stopped = verdict.quality == "ok", verdict.quality == "stopped"
         if self._stopped.update(step_s, present=stopped, absent=sound or verdict.quality in UNJUDGED):
             self._note_motion(verdict)
@@ -191,11 +210,12 @@ class ChannelAlarms:
     def tick(self, now: float, step_s: float) -> None:
         """Pass time on the monotonic clock, for the link and the shelf, which run on without a signal."""
         # After a restart the link is not back until something has come through it.
-        linked = not self._link_down and self.latest is not None
+        linked = not self._link_down and self._latest is not None
         if self._unlinked.update(step_s, present=self._link_down, absent=linked):
             self._link.release(self._channel, "The link is back.", time.time())
         for alarm in self.alarms.values():
-            alarm.expire(now)
+            if alarm.shelved:
+                alarm.expire(now)
 
     def _cause(self, kind: Kind, label: str | None, message: str, stage: Stage | None = None) -> Cause:
         severity = self._settings.severity_of(kind, label, stage)

@@ -18,12 +18,12 @@ class Delay:
         self.chattering = False
         self.present_s = on_s if on else 0.0
         self.on_s, self._off_s, self._chatter_s = on_s, off_s, chatter_s
-        self._absent_s = self._now_s = 0.0
+        self._absent_s = self.now_s = 0.0
         self._onsets_s: deque[float] = deque(maxlen=_CHATTER_COUNT)
 
     def update(self, step_s: float, *, present: bool, absent: bool) -> bool:
         """Pass `step_s` of time, and say whether `on` changed. A cause may be neither present nor absent."""
-        self._now_s += step_s
+        self.now_s += step_s
         if present:
             self.present_s = min(self.on_s, self.present_s + step_s)
         elif self.present_s:
@@ -39,7 +39,7 @@ class Delay:
         return not self.on
 
     def _switch_on(self) -> bool:
-        self._onsets_s.append(self._now_s)
-        often = len(self._onsets_s) == _CHATTER_COUNT and self._now_s - self._onsets_s[0] < _CHATTER_SPAN_S
+        self._onsets_s.append(self.now_s)
+        often = len(self._onsets_s) == _CHATTER_COUNT and self.now_s - self._onsets_s[0] < _CHATTER_SPAN_S
         self.on, self.chattering = True, often and self._chatter_s > self._off_s
         return True

@@ -55,8 +55,9 @@ class SignalHistory:
         self.end_s = end_s(block)
 
     def forget_before(self, now_s: float) -> None:
-        while len(self._blocks) > 1 and end_s(self._blocks[0]) < now_s - self._seconds:
-            self._blocks.popleft()
+        blocks, start_s = self._blocks, now_s - self._seconds
+        while len(blocks) > 1 and end_s(blocks[0]) < start_s:
+            blocks.popleft()
 
     def blocks(self) -> list[Block]:
         return list(self._blocks.copy())  # the copy is one step, which no other thread can interrupt

@@ -81,19 +81,23 @@ class MonitoredBearing:
             )
         return health
 
-    def observe(self, verdicts: Verdicts, last: Verdict, shaft: Shaft, model: str | None) -> None:
-        """Take an axis's next run of windows, and the verdict on the last of them."""
-        utc = time.time() if last.end_utc is None else last.end_utc
-        if self._track(verdicts, last, shaft, utc) or self._stage_is_news:
+    def observe(self, verdicts: Verdicts, last: Verdict | None, shaft: Shaft, model: str | None) -> None:
+        """Take an axis's next run of windows, and the verdict on the last of them unless all are healthy."""
+        windows = verdicts.windows
+        end_s = windows.start_s[-1] + windows.duration_s
+        utc = time.time() if windows.utc_offset_s is None else windows.utc_offset_s + end_s
+        if self._track(verdicts, last, shaft, end_s, utc) or self._stage_is_news:
             self._stage_is_news = False
-            self.alarms.follow(self.tracker.health, model, last.end_s, utc)
-        if self._zones and last.end_s >= self._velocity_due_s[verdicts.channel]:
-            self._grade(self._zones, verdicts, last.end_s, shaft.rpm, utc)
+            self.alarms.follow(self.tracker.health, model, end_s, utc)
+        if self._zones and end_s >= self._velocity_due_s[verdicts.channel]:
+            self._grade(self._zones, verdicts, end_s, shaft.rpm, utc)
 
-    def _track(self, verdicts: Verdicts, last: Verdict, shaft: Shaft, utc: float) -> bool:
+    def _track(
+        self, verdicts: Verdicts, last: Verdict | None, shaft: Shaft, end_s: float, utc: float
+    ) -> bool:
         axis, windows, measures = verdicts.channel, verdicts.windows, verdicts.measures
-        seconds = last.end_s - max(self._heard_until_s[axis], windows.start_s[0])
-        self._heard_until_s[axis] = last.end_s
+        seconds = end_s - max(self._heard_until_s[axis], windows.start_s[0])
+        self._heard_until_s[axis] = end_s
         finding = verdicts.finding
         if (
             self.alarms.has_fault
@@ -103,11 +107,16 @@ class MonitoredBearing:
             self._unlearnt_s += seconds / len(self.signals)
             if self._unlearnt_s < _UNLEARNT_S:
                 return False
-        if not all(running := verdicts.running.tolist()):
+        if last and not all(running := verdicts.running.tolist()):
             # A failing bearing clips. Its level is then too low, and still tells.
             kept = np.array(verdicts.qualities) == "clipped"
             measures = measures[kept | running]
             seconds *= len(measures) / len(kept)
+        rpm, departure = (last.rpm, last.departure) if last else verdicts.last_speed_and_departure()
+        # The stated speed stands in. Often only damage makes the speed trackable, and a speed that were new
+        # from then on would get the damage for its normal.
+        if not rpm and shaft.given_rpm is not None and shaft.doubt != shaft.settings.rpm_range:
+            rpm = shaft.given_rpm
         return self.tracker.observe(
             axis,
             measures,
@@ -116,11 +125,9 @@ class MonitoredBearing:
             seconds=seconds,
             utc=utc,
             finding=finding,
-            # The stated speed stands in. Often only damage makes the speed trackable, and a speed that were
-            # new from then on would get the damage for its normal.
-            rpm=last.rpm or (None if shaft.doubt == shaft.settings.rpm_range else shaft.given_rpm),
+            rpm=rpm,
             # A baseline may know louder ways of running than the one that the bearing's life began with.
-            other_cause=last.cause is not None or (last.departure is not None and last.departure <= 1),
+            other_cause=(departure is not None and departure <= 1) or (last is not None and bool(last.cause)),
         )
 
     def _grade(

@@ -35,6 +35,7 @@ _HUNG_S = 10.0
 _LONGEST_STEP_S = 1.0
 # A file at full speed comes seconds at a time. Its stages must still come one by one, each at its own time.
 _PART_S = 0.5
+_FORGET_EVERY_S = 0.4
 
 
 class MonitoredChannel:
@@ -72,7 +73,8 @@ class MonitoredChannel:
         self.refusal: str | None = None  # why the pipeline takes none of its blocks
         self._journal, self._throttle = journal, throttle
         self._judged_at = self._measured_at = -math.inf  # on the monotonic clock
-        self._unjudged_s = self._silent_s = 0.0
+        self._forgot_s = -math.inf
+        self._unjudged_s = self._silent_s = self._rate_hz = 0.0
         self._hop, self._stale_s, self._starved_s = hop, STALE_S, _STARVED_S
         self._hung_s = (
             source.settings.timeout_s + _HUNG_S if isinstance(source.settings, DeviceSettings) else math.inf
@@ -80,7 +82,7 @@ class MonitoredChannel:
         self._vibration: Vibration | None = None
 
     def use(self, classifier: Classifier | None) -> None:
-        self.classifier = classifier
+        self.classifier, self._rate_hz = classifier, 0.0
         self.alarms.model = classifier.name if classifier else None
         self.alarms.labels = classifier.card.labels if classifier else ()
         if self.alarms.latest:  # its probabilities go with the old model's labels
@@ -100,10 +102,11 @@ class MonitoredChannel:
         if self._silent_s > self._hung_s:
             self.alarms.regain_link()
         self._silent_s = 0.0
-        card = self.classifier.card if self.classifier else None
-        window, rate_hz = (card.window, card.rate_hz) if card else (WINDOW, block.rate_hz)
-        self._stale_s = max(STALE_S, 2 * self._hop / rate_hz)
-        self._starved_s = max(_STARVED_S, 2 * window / rate_hz)
+        if block.rate_hz != self._rate_hz:
+            self._rate_hz, card = block.rate_hz, self.classifier.card if self.classifier else None
+            window, rate_hz = (card.window, card.rate_hz) if card else (WINDOW, block.rate_hz)
+            self._stale_s = max(STALE_S, 2 * self._hop / rate_hz)
+            self._starved_s = max(_STARVED_S, 2 * window / rate_hz)
         self._unjudged_s += len(block.samples) / block.rate_hz
         for capture in self.bearing.captures:
             capture.axes[self._axis].append(block)
@@ -111,10 +114,12 @@ class MonitoredChannel:
     def weigh(self, verdicts: Verdicts, now: float) -> None:
         # Not up to the end: another axis may yet raise an alarm within these windows.
         starts_s = verdicts.windows.start_s
-        self.history.forget_before(starts_s[0])
+        if abs(starts_s[0] - self._forgot_s) >= _FORGET_EVERY_S:
+            self._forgot_s = starts_s[0]
+            self.history.forget_before(starts_s[0])
         for part in verdicts.parts(_PART_S) if starts_s[-1] - starts_s[0] > 2 * _PART_S else (verdicts,):
             self.bearing.observe(part, self.alarms.weigh_run(part), self.shaft, self.alarms.model)
-        self.verdict_count += len(verdicts)
+        self.verdict_count += len(starts_s)
         self._judged_at, self._unjudged_s, self.refusal = now, 0.0, None
         if self.bearing.captures:
             self.bearing.save_captures(until_s=self.history.end_s)
@@ -140,8 +145,10 @@ class MonitoredChannel:
         if self._unjudged_s > self._starved_s:
             self.alarms.starve(self.refusal or "Samples arrive, but gaps break every window. Check the link.")
             self.history.forget_before(self.history.end_s)
-        if self.bearing.captures and not self._is_fresh(now):
-            self.bearing.save_captures()
+        if now - self._judged_at > self._stale_s:
+            self.alarms.let_go()
+            if self.bearing.captures:
+                self.bearing.save_captures()
 
     def _is_fresh(self, now: float) -> bool:
         return now - self._judged_at <= self._stale_s

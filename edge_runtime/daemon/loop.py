@@ -187,7 +187,8 @@ class Daemon:
             for latest in verdicts:
                 channel = self._channels[latest.channel]
                 channel.weigh(latest, now)
-                channel.acquisition.wake_at_s = self._pipeline.next_end_s(channel.name)
+                if not channel.acquisition.is_swept:
+                    channel.acquisition.wake_at_s = self._pipeline.next_end_s(channel.name)
             for channel, notice in notices:
                 channel.note(notice)
             self._requests.apply_reload(self._pipeline)

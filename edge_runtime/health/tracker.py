@@ -46,11 +46,20 @@ class _Pending:
     """The windows of a stream's next reading."""
 
     kind: tuple[float, str | None]  # rate and unit
+    due_s: float  # the length at which it ends, or is lengthened
     measures: list[NDArray[np.floating]] = field(default_factory=list)
     seconds: float = 0.0
     speeds: list[float] = field(default_factory=list)
     other_cause: bool = False
-    extra_s: float = 0.0  # by which it has been lengthened
+
+    def add(
+        self, measures: NDArray[np.floating], seconds: float, rpm: float | None, other_cause: bool
+    ) -> None:
+        self.measures.append(measures)
+        self.seconds += seconds
+        self.other_cause |= other_cause
+        if rpm:
+            self.speeds.append(rpm)
 
 
 class Tracker:
@@ -100,24 +109,29 @@ class Tracker:
 
         True if the stage or the finding has changed.
         """
+        pending = self._pending.get(axis)
+        if (
+            pending
+            and len(measures)
+            and 0 < 1.001 * seconds < pending.due_s - pending.seconds
+            and pending.kind == (rate_hz, unit)
+        ):
+            pending.add(measures, seconds, rpm, other_cause)
+            return False
         changed, each_s = False, seconds / max(1, len(measures))
         while len(measures) and each_s > 0:
             pending = self._pending.get(axis)
-            if pending is None or pending.kind != (rate_hz, unit):
-                pending = self._pending[axis] = _Pending((rate_hz, unit))
             due_s = min(max(self._shortest_s, _READING_SHARE * self.health.running_s), _LONGEST_READING_S)
-            count = max(1, int((due_s + pending.extra_s - pending.seconds) / each_s + 0.999))
+            if pending is None or pending.kind != (rate_hz, unit):
+                pending = self._pending[axis] = _Pending((rate_hz, unit), due_s)
+            count = max(1, int((pending.due_s - pending.seconds) / each_s + 0.999))
             taken, measures = measures[:count], measures[count:]
-            pending.measures.append(taken)
-            pending.seconds += each_s * len(taken)
-            pending.other_cause |= other_cause
-            if rpm:
-                pending.speeds.append(rpm)
+            pending.add(taken, each_s * len(taken), rpm, other_cause)
             if len(taken) < count:
                 break
             pending.measures = [windows := np.concatenate(pending.measures)]
             if pending.seconds + due_s <= _CALM_READING_S and self._is_calm(axis, windows):
-                pending.extra_s += due_s
+                pending.due_s += due_s
                 continue
             del self._pending[axis]
             reading = summarise(

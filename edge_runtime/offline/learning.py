@@ -181,7 +181,7 @@ def _listen(
             for quality, sound in zip(batch.quality, sounds, strict=True)
         ]
         try:
-            learner.add(batch, verdicts.run, qualities)
+            learner.add(batch, batch.rows.index(verdicts.rows), qualities)
             if learner.seconds > MOST_S:
                 raise ModelError(
                     f"a baseline takes at most {MOST_S / 3600:g} hours; a minute a speed is plenty"

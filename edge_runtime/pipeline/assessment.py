@@ -1,7 +1,9 @@
 """Asks the signal checks and the judges about a batch of windows, and weighs their opinions."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,7 @@ from ccqnet.edge_runtime.pipeline.disagreements import DefectAge, heeded_baselin
 from ccqnet.edge_runtime.pipeline.motions import follow_motions
 from ccqnet.edge_runtime.pipeline.precedence import RUNNING, deciding_rules
 from ccqnet.edge_runtime.pipeline.verdicts import Ruling, Verdicts
-from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks
+from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks, run_extremes
 from ccqnet.edge_runtime.windows.measures import LEVEL_DB, measure_runs
 from ccqnet.edge_runtime.windows.motion import STEADY, WAVERING, Motion
 from ccqnet.edge_runtime.windows.shaft import Shaft, SpeedSettings
@@ -93,7 +95,8 @@ class Assessor:
             self._notices.append(Notice(kind=kind, message=message))
 
     def take_notices(self) -> list[Notice]:
-        return [self._notices.popleft() for _ in range(len(self._notices))]
+        notices = self._notices
+        return [notices.popleft() for _ in range(len(notices))] if notices else []
 
     def _stopped_level(self, windows: Windows) -> float | None:
         level = self._stopped_below
@@ -105,21 +108,34 @@ class Assessor:
 def checked_batch(assessors: Sequence[Assessor], runs: list[Windows]) -> Batch:
     """One run for each assessor, all of one rate and window length."""
     measures, rows = measure_runs(runs), rows_of(runs)
-    listed, qualities, sounds = measures[:, :LEVEL_DB].tolist(), [], []
-    rpms: list[float] = []
-    measured: list[bool] = []
-    for assessor, windows, own in zip(assessors, runs, rows, strict=True):
-        assessor.shaft.listen(windows, rpms, measured)
-        quality, sound = assessor._checks.check(windows, listed[own], assessor._stopped_level(windows))
-        qualities += quality
+    count = len(measures)
+    batch = Batch(
+        runs,
+        rows,
+        measures,
+        ["ok"] * count,
+        np.full(count, MACHINE, np.int8),
+        [math.nan] * count,
+        [False] * count,
+    )
+    for assessor, windows, own, extremes in zip(
+        assessors, runs, rows, run_extremes(measures, rows), strict=True
+    ):
+        shaft, level = assessor.shaft, assessor._stopped_below
+        shaft.listen(windows, own, batch)
+        if assessor._others:
+            level = assessor._stopped_level(windows)
+        if shaft.given_rpm != 0 and assessor._checks.passes(windows, extremes, level):
+            continue
+        batch.quality[own], sound = assessor._checks.check(windows, measures[own, :LEVEL_DB].tolist(), level)
         if HUM in sound:
             # What follows a shaft's harmonics is no hum, however low they lie.
             sound = [
-                MACHINE if each == HUM and known and assessor.shaft.settings.tachometer is None else each
-                for each, known in zip(sound, measured[own], strict=True)
+                MACHINE if each == HUM and known and shaft.settings.tachometer is None else each
+                for each, known in zip(sound, batch.measured[own], strict=True)
             ]
-        sounds += sound if assessor.shaft.given_rpm != 0 else [max(each, AT_REST) for each in sound]
-    return Batch(runs, rows, measures, qualities, np.array(sounds, np.int8), rpms, measured)
+        batch.sound[own] = sound if shaft.given_rpm != 0 else [max(each, AT_REST) for each in sound]
+    return batch
 
 
 def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]:
@@ -146,7 +162,7 @@ def assess(assessors: Sequence[Assessor], runs: list[Windows]) -> list[Verdicts]
     rules = deciding_rules(columns)
     batch.running = RUNNING[rules]
     ruling = Ruling(batch, opinions, rules, hesitant)
-    return [Verdicts(assessor.channel, ruling, run) for run, assessor in enumerate(assessors)]
+    return list(map(Verdicts, [assessor.channel for assessor in assessors], repeat(ruling), runs, batch.rows))
 
 
 def _heed_the_motion(
@@ -160,7 +176,7 @@ def _heed_the_motion(
     hesitant = set(remarks.hesitant if remarks else ())
     if batch.running is None:
         batch.running = RUNNING[deciding_rules(columns)]
-    for assessor, rows in zip(assessors, batch.rows, strict=True):
+    for assessor, rows in () if batch.running.all() else zip(assessors, batch.rows, strict=True):
         if (
             assessor.shaft.tracked_rpm
             and not batch.running[rows.stop - 1]

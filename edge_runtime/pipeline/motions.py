@@ -15,11 +15,13 @@ from ccqnet.edge_runtime.windows.windows import Batch
 def follow_motions(motions: Sequence[Motion], batch: Batch) -> NDArray[np.int8] | None:
     """[N] of `MOTIONS`, from one `Motion` for each run. None where all are steady."""
     assert batch.running is not None
-    states = None
+    states, running, levels_db = None, batch.running.tolist(), batch.measures[:, LEVEL_DB].tolist()
     for motion, windows, rows in zip(motions, batch.runs, batch.rows, strict=True):
         starts_s, index = windows.start_s, 0
         if windows.after_gap:
             motion.interrupt()
+        elif starts_s[-1] < motion.due_s and motion.state == STEADY:
+            continue
         while True:
             due = bisect_left(starts_s, motion.due_s, index)
             if motion.state != STEADY:
@@ -29,9 +31,9 @@ def follow_motions(motions: Sequence[Motion], batch: Batch) -> NDArray[np.int8] 
                 break
             row, index = rows.start + due, due + 1
             quality = batch.quality[row]
-            if batch.running[row] or quality == "clipped":
+            if running[row] or quality == "clipped":
                 rpm = batch.rpm[row] if batch.measured[row] else math.nan
-                motion.read(starts_s[due], windows.duration_s, batch.measures.item(row, LEVEL_DB), rpm)
+                motion.read(starts_s[due], windows.duration_s, levels_db[row], rpm)
             elif quality in ("ok", "stopped"):
                 motion.rest(starts_s[due], windows.duration_s)
             else:

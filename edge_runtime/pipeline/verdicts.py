@@ -127,11 +127,13 @@ class Ruling:
 class Verdicts:
     """The verdicts on one channel's run of windows, in order."""
 
-    __slots__ = ("channel", "rows", "ruling", "run", "windows")
+    __slots__ = ("channel", "rows", "ruling", "windows")
 
-    def __init__(self, channel: str, ruling: Ruling, run: int) -> None:
-        self.channel, self.ruling, self.run = channel, ruling, run
-        self.windows, self.rows = ruling.batch.runs[run], ruling.batch.rows[run]
+    def __init__(self, channel: str, ruling: Ruling, windows: Windows, rows: slice) -> None:
+        self.channel = channel
+        self.ruling = ruling
+        self.windows = windows
+        self.rows = rows
 
     def __len__(self) -> int:
         return len(self.windows.start_s)
@@ -147,16 +149,24 @@ class Verdicts:
         starts_s = self.windows.start_s
         size = max(1, round(span_s * (len(starts_s) - 1) / (starts_s[-1] - starts_s[0] or 1)))
         for first in range(0, len(starts_s), size):
-            part = Verdicts(self.channel, self.ruling, self.run)
-            part.windows = replace(self.windows, start_s=starts_s[first : first + size])
-            part.rows = slice(self.rows.start + first, self.rows.start + first + len(part))
-            yield part
+            windows, row = (
+                replace(self.windows, start_s=starts_s[first : first + size]),
+                self.rows.start + first,
+            )
+            yield Verdicts(self.channel, self.ruling, windows, slice(row, row + len(windows.start_s)))
 
     def are_healthy(self, doubt_below: float) -> bool:
         return max(self.ruling.doubts[self.rows]) < doubt_below
 
     def last(self) -> Verdict:
         return self.ruling.verdict(self.rows.stop - 1, self.windows, self.windows.start_s[-1])
+
+    def last_speed_and_departure(self) -> tuple[float | None, float | None]:
+        """Of a run that is healthy, without the cost of its last verdict."""
+        batch, baseline, row = self.ruling.batch, self.ruling.baseline, self.rows.stop - 1
+        return batch.rpm[row] if batch.measured[row] else None, baseline.departure.item(
+            row
+        ) if baseline else None
 
     @property
     def measures(self) -> NDArray[np.floating]:

@@ -104,6 +104,11 @@ class Acquisition:
         return self._buffer.take()
 
     @property
+    def is_swept(self) -> bool:
+        """Then it has no use for `wake_at_s`."""
+        return self._swept is not None
+
+    @property
     def finished(self) -> bool:
         """The source has ended, and all that it gave has been drained."""
         return self._ended and self._buffer.is_empty

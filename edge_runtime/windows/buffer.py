@@ -27,6 +27,13 @@ class SampleBuffer:
         first, held = self._held_from, self._parts[0] if parts else _NOTHING
         return held[max(start, self.start) - first : max(end, self.start) - first]
 
+    def take(self, end: int, keep_from: int) -> Samples:
+        """`between` its start and `end`, and then `drop_before`, in one step. It must hold both."""
+        held, first = np.concatenate(self._parts, dtype=np.float32), self._held_from
+        taken, self._parts = held[self.start - first : end - first], [held[keep_from - first :]]
+        self._held_from = self.start = keep_from
+        return taken
+
     def drop_before(self, index: int) -> None:
         self.start = max(self.start, min(index, self.end))
         while self._parts and self._held_from + len(self._parts[0]) <= self.start:

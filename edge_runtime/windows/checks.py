@@ -5,6 +5,8 @@ from functools import lru_cache
 from typing import Annotated
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from ccqnet.dsp.clipping import NEAR_FULL_SCALE, at_full_scale, least_clipped
 from ccqnet.edge_runtime.common.settings import Settings
@@ -30,6 +32,10 @@ _DRIFT_RMS = 1.5
 _IDLE_DRIFT_RMS = 4.0  # with no vibration to hide it, a sound sensor's 1/f noise shows in its bias
 _DRIFT_S = 2.0
 _STILL_G = 1e-4
+_EXTREMES, _SIGNS = (
+    np.array([DEFECT, PEAK, TREND, BIAS, BIAS, RMS, RISE_DB]),
+    np.array([1, 1, 1, 1, -1, -1, -1]),
+)
 
 ADVICE: dict[Quality, str] = {
     "non_finite": "the signal holds NaN, infinite or absurd values; check the source's format and scale",
@@ -48,6 +54,13 @@ class CheckSettings(Settings, frozen=True, kw_only=True):
     stopped_below: Annotated[float, msgspec.Meta(ge=0)] | None = None
 
 
+def run_extremes(measures: NDArray[np.floating], rows: list[slice]) -> list[list[float]]:
+    """For each run, the highest or the lowest of those measures that `SignalChecks.passes` looks at."""
+    signed = measures[:, _EXTREMES] * _SIGNS
+    extremes: list[list[float]] = (np.maximum.reduceat(signed, [own.start for own in rows]) * _SIGNS).tolist()
+    return extremes
+
+
 class SignalChecks:
     """Judges one channel's windows, in order: it remembers where the bias was, and what it heard."""
 
@@ -58,6 +71,30 @@ class SignalChecks:
         self._since_s = self._drifting_until_s = -math.inf
         self._bias = self._rms = 0.0
         self._sound = UNSOUND
+
+    def passes(self, windows: Windows, extremes: list[float], stopped_below: float | None) -> bool:
+        """Whether a run only goes on as a machine's sound signal, with nothing to remember. Most do.
+
+        It needs no `check` then. `extremes` are its row of `run_extremes`.
+        """
+        defect, peak, trend, high_bias, low_bias, rms, rise_db = extremes
+        drift, starts_s = _DRIFT_RMS * self._rms, windows.start_s
+        return (
+            self._sound == MACHINE
+            and not windows.after_gap
+            and defect == 0
+            and trend <= _TREND_SHARE
+            and peak < NEAR_FULL_SCALE * (windows.full_scale or math.inf)
+            and self._bias - drift <= low_bias
+            and high_bias <= self._bias + drift
+            and self._drifting_until_s < starts_s[0]
+            and starts_s[-1] - self._since_s < _DRIFT_S
+            and (
+                rms >= _still_level(windows.unit) and rise_db >= _NOISE_BELOW_DB[MACHINE]
+                if stopped_below is None
+                else rms >= stopped_below
+            )
+        )
 
     def check(
         self, windows: Windows, rows: list[list[float]], stopped_below: float | None

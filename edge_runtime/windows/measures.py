@@ -25,6 +25,8 @@ _HELD_SHARE = 1 / 16
 _FLAT_SHARE = 0.95
 _NOISE_KURTOSIS = 4.5
 _TOGETHER = 64  # windows, which stay in the cache
+# With a buffer longer than a row, numpy writes out each row's scalar as an array, and takes twice as long.
+_BUFFER_SIZE = 1024
 
 
 def measure_runs(runs: list[Windows]) -> NDArray[np.float64]:
@@ -35,10 +37,13 @@ def measure_runs(runs: list[Windows]) -> NDArray[np.float64]:
 
 def measure_windows(raw: Samples, rate_hz: float) -> NDArray[np.float64]:
     """[N, n] to [N, measures]."""
+    size = -(-len(raw) // -(-len(raw) // _TOGETHER)) if len(raw) else 1
     with np.errstate(all="ignore"):
-        parts = [
-            _sums(raw[start : start + _TOGETHER], rate_hz) for start in range(0, len(raw) or 1, _TOGETHER)
-        ]
+        buffer_size = np.setbufsize(_BUFFER_SIZE)
+        try:
+            parts = [_sums(raw[start : start + size], rate_hz) for start in range(0, len(raw) or 1, size)]
+        finally:
+            np.setbufsize(buffer_size)
         sums = parts[0] if len(parts) == 1 else _Sums(*map(np.concatenate, zip(*parts, strict=True)))
         return _measures(raw, sums, rate_hz)
 
@@ -105,7 +110,7 @@ def _measures(raw: Samples, sums: _Sums, rate_hz: float) -> NDArray[np.float64]:
     measures[(scale < 1e-30) | (sums.repeats >= _FLAT_SHARE * count), DEFECT] = DEFECTS.index("flat")
     measures[~(peak < _ABSURD), DEFECT] = DEFECTS.index("non_finite")
     # The span is 2.
-    for row in np.flatnonzero(may_wrap(low, high, np.sqrt(sums.largest_step_square) / 2)).tolist():
+    for row in may_wrap(raw, low, high, np.sqrt(sums.largest_step_square) / 2):
         if not measures[row, DEFECT] and wraps(raw[row]):
             measures[row, DEFECT] = DEFECTS.index("clipped")
     measures[:, BIAS] = low / 2 + high / 2 + mean * scale

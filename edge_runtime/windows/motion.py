@@ -35,6 +35,7 @@ class Motion:
         self._levels_db: list[float] = []
         self._speeds: list[float] = []
         self._steady = 0  # of the latest readings
+        self._ceiling_db = -math.inf  # none of those is higher
         self._dips = False
         self._step_s = _READING_S
         self._rest_s = self._idle_s = self._age_s = (
@@ -67,14 +68,19 @@ class Motion:
         """`rpm` is NaN unless it is measured."""
         passed_s = self._advance(start_s, duration_s)
         self._idle_s, self._age_s = self._idle_s + passed_s, self._age_s + passed_s
-        self._rest_s, self._peak_db = 0.0, max(self._peak_db, level_db)
+        self._rest_s = 0.0
+        if level_db > self._peak_db:
+            self._peak_db = level_db
+        if level_db > self._ceiling_db:
+            self._ceiling_db = level_db
         self._levels_db.append(level_db)
         steady = self._dips or (self.state in (STEADY, WAVERING) and self._rises is None)
         self._steady = min(self._steady + steady, len(self._levels_db), _KEPT_READINGS)
-        self._speeds = [*self._speeds[-2 * _SPEED_READINGS :], rpm]
+        self._speeds.append(rpm)
+        del self._speeds[: -2 * _SPEED_READINGS - 1]
         if len(self._levels_db) > 2 * _KEPT_READINGS:
             del self._levels_db[:_KEPT_READINGS]
-        if (way := self._speed_trend()) and self.state in (STEADY, WAVERING, way):
+        if rpm >= 0 and (way := self._speed_trend()) and self.state in (STEADY, WAVERING, way):
             self._begin(way, level_db)
         elif self.state in (RUN_UP, COAST_DOWN) or self._rises is not None:
             self._go_on(level_db)
@@ -109,8 +115,10 @@ class Motion:
     def _watch(self, level_db: float) -> None:
         levels = self._levels_db
         self._judged_s, self._age_s = self._judged_s + self._step_s, 0.0
-        waited = self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s)
-        if self.state == WAVERING and (waited or level_db > self._record_db + _DROP_DB):
+        if self.state == WAVERING and (
+            self._idle_s > max(WAVERING_S, WAVERING_WINDOWS * 2 * self._step_s)
+            or level_db > self._record_db + _DROP_DB
+        ):
             self.state = STEADY
         if self._judged_s < 2 * _SHORT_RUN_S and level_db > self._short_peak_db + _DROP_DB:
             # That was a knock, or a false start.
@@ -122,7 +130,10 @@ class Motion:
             and self._trend(3, 3)[0] > 0
         ):
             self._begin(RUN_UP, level_db)
-        elif self._steady >= 3 and level_db < max(levels[-self._steady :]) - _DROP_DB:
+        elif self._steady >= 3 and level_db < self._ceiling_db - _DROP_DB:
+            self._ceiling_db = max(levels[-self._steady :])
+            if level_db >= self._ceiling_db - _DROP_DB:
+                return
             if self.state == STEADY and level_db < min(levels[-self._steady : -2]) - _DROP_DB:
                 self.state, self._idle_s, self._record_db = WAVERING, 0.0, level_db
             if level_db < min(levels[-self._steady : -2]) + _PROGRESS_DB:

@@ -15,7 +15,7 @@ from ccqnet.edge_runtime.windows.buffer import Unbroken
 from ccqnet.edge_runtime.windows.recent import Recent
 from ccqnet.edge_runtime.windows.speed_follower import SpeedFollower
 from ccqnet.edge_runtime.windows.tachometer import shaft_turns
-from ccqnet.edge_runtime.windows.windows import Windows
+from ccqnet.edge_runtime.windows.windows import Batch, Windows
 from ccqnet.errors import ConfigError
 
 MIN_RPM, MAX_RPM = 30.0, 100_000.0
@@ -72,7 +72,8 @@ class Shaft:
         self.tracked_rpm: float | None = None
         self._follower: SpeedFollower | None = None
         self._sought_around = 0.0
-        self.recent = Recent(_RECENT_S[0])  # the vibration, while `has_speed`
+        self._tuned_to: float | None = math.nan
+        self.recent = Recent(_RECENT_S[0])  # the vibration, while there is a speed or a range for it
         # From the config, the tachometer or SCADA. None if unknown, 0 at rest.
         self.given_rpm = settings.rpm
         # A given speed, and what the spectrum showed the true one to be.
@@ -97,10 +98,6 @@ class Shaft:
         )
 
     @property
-    def has_speed(self) -> bool:
-        return self.given_rpm is not None or self.settings.rpm_range is not None
-
-    @property
     def doubt(self) -> tuple[float, float] | None:
         """The range in which the true speed lies, while it is only stated."""
         given = self.given_rpm
@@ -108,32 +105,40 @@ class Shaft:
             return self.settings.rpm_range
         return ((1 - _DOUBTED) * given, (1 + _DOUBTED) * given) if given else None
 
-    def listen(self, windows: Windows, rpms: list[float], measured: list[bool]) -> None:
-        """Take the vibration's next run. Append each window's speed or NaN, and whether it is measured."""
-        given, count, settings = self.given_rpm, len(windows.start_s), self.settings
-        stated = math.nan if given is None else given
+    def listen(self, windows: Windows, rows: slice, batch: Batch) -> None:
+        """Take the vibration's next run. Where there is a speed, fill in the batch's `rpm` and `measured`."""
+        given, settings = self.given_rpm, self.settings
+        if given != self._tuned_to:
+            self._tune(given)
+        if given is None and settings.rpm_range is None:
+            return
+        self.recent.hear(windows)
+        stated, count = math.nan if given is None else given, len(windows.start_s)
         counted = given is not None and settings.tachometer is not None
-        if self.has_speed:
+        if self._follower is None:
+            batch.rpm[rows], batch.measured[rows] = [stated] * count, [counted] * count
+            return
+        # A speed that is given again and again is newer than a tracked one that differs so much.
+        renewed = given != settings.rpm
+        for row, rpm in enumerate(self._follower.follow(windows.start_s, windows.duration_s), rows.start):
+            sure = rpm > 0 and not (renewed and abs(rpm / stated - 1) > _SOUGHT)
+            batch.rpm[row], batch.measured[row] = rpm if sure else stated, sure or counted
+        self.tracked_rpm = rpm if sure else None
+
+    def _tune(self, given: float | None) -> None:
+        """Follow a change of the given speed."""
+        self._tuned_to, settings, stated = given, self.settings, math.nan if given is None else given
+        has_speed = given is not None or settings.rpm_range is not None
+        if has_speed:
             slowest = settings.rpm_range[0] if settings.rpm_range else max(stated, MIN_RPM)
             self.recent.keep_s = min(max(_RECENT_TURNS * 60 / slowest, _RECENT_S[0]), _RECENT_S[1])
-            self.recent.hear(windows)
-        if settings.counts_turns or not self.has_speed or stated < MIN_RPM:
+        if settings.counts_turns or not has_speed or stated < MIN_RPM:
             self._follower = self.tracked_rpm = None
-            rpms += [stated] * count
-            measured += [counted] * count
-            return
-        if self._follower is None or (
+        elif self._follower is None or (
             not settings.rpm_range and abs(stated / self._sought_around - 1) > _DOUBTED
         ):
             self._follower = SpeedFollower(settings.sought(stated), self._strike_orders, self.recent)
             self._sought_around = stated
-        # A speed that is given again and again is newer than a tracked one that differs so much.
-        renewed = given != settings.rpm
-        for rpm in self._follower.follow([start_s + windows.duration_s for start_s in windows.start_s]):
-            sure = rpm > 0 and not (renewed and abs(rpm / stated - 1) > _SOUGHT)
-            rpms.append(rpm if sure else stated)
-            measured.append(sure or counted)
-        self.tracked_rpm = rpm if sure else None
 
     def tracked_at(self, time_s: float) -> float | None:
         """As `tracked_rpm`, at an earlier time in the latest run."""

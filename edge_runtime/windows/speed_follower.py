@@ -36,13 +36,13 @@ class SpeedFollower:
         self._unchanged = self._glances = 0
         self._glanced = math.nan  # at the last update
 
-    def follow(self, ends_s: Sequence[float]) -> list[float]:
-        """The speed at each of the latest run's times, from the signal up to then; NaN if not known."""
-        if self._breaks != self._recent.breaks or self._due_s <= ends_s[-1]:
-            self._catch_up(ends_s[0])
+    def follow(self, starts_s: Sequence[float], duration_s: float) -> list[float]:
+        """The speed as each of the latest windows ends, from the signal up to then; NaN if not known."""
+        if self._breaks != self._recent.breaks or self._due_s <= starts_s[-1] + duration_s:
+            self._catch_up(starts_s[0] + duration_s)
         elif self._glances:
-            return [self.rpm_at(ends_s[0])] * len(ends_s)
-        return [self.rpm_at(end_s) for end_s in ends_s]
+            return [self.rpm_at(starts_s[0] + duration_s)] * len(starts_s)
+        return [self.rpm_at(start_s + duration_s) for start_s in starts_s]
 
     def fixes(self, start_s: float, end_s: float) -> list[Fix]:
         return [fix for known_s, fix in self._fixes if start_s <= fix.time_s and known_s <= end_s]

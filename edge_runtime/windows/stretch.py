@@ -1,5 +1,7 @@
 """Cuts an unbroken stretch of one channel into windows, both as it came and at the model's rate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ccqnet.block import Block
@@ -11,7 +13,12 @@ from ccqnet.edge_runtime.windows.windows import Windows, sliding
 class Stretch:
     def __init__(self, first: Block, rate_hz: float, window: int, hop: int, *, resampled: bool) -> None:
         """`window` and `hop` count samples at `rate_hz`. Without a model nothing need be `resampled`."""
-        self._first = self._latest = first
+        self._latest, self._origin, self._rate_hz, self._unit = (
+            first,
+            first.first_index,
+            first.rate_hz,
+            first.unit,
+        )
         self._window, self._hop = window, hop
         self._ratio = 1.0 if same_rate(first.rate_hz, rate_hz) else first.rate_hz / rate_hz
         self._raw_window = int(window * self._ratio)
@@ -25,9 +32,9 @@ class Stretch:
         return not (
             self.ended
             or block.gap
-            or block.first_index != self._first.first_index + self._raw.end
-            or block.rate_hz != self._first.rate_hz
-            or block.unit != self._first.unit
+            or block.first_index != self._origin + self._raw.end
+            or block.rate_hz != self._rate_hz
+            or block.unit != self._unit
         )
 
     def push(self, block: Block) -> None:
@@ -46,9 +53,7 @@ class Stretch:
 
     @property
     def next_end_s(self) -> float:
-        return (
-            self._first.first_index + self._raw_start(self._taken) + self._raw_window
-        ) / self._first.rate_hz
+        return (self._origin + self._raw_start(self._taken) + self._raw_window) / self._rate_hz
 
     def _complete(self) -> int:
         """How many windows the stretch has held so far."""
@@ -59,43 +64,39 @@ class Stretch:
 
     def take(self) -> Windows | None:
         """The windows that have become complete."""
-        first, last = self._taken, self._complete()
+        hop, ratio, length, first = self._hop, self._ratio, self._raw_window, self._taken
+        last = (self._raw.end - length) // hop + 1 if ratio == 1 else self._complete()
         if last <= first:
             return None
-        self._taken, count = last, last - first
-        hop, ratio = self._hop, self._ratio
-        starts = [int(number * hop * ratio) for number in range(first, last)]
-        fresh_from, end = self._fresh_from, starts[-1] + self._raw_window
-        held_from = min(starts[0], fresh_from)
-        held = self._raw.between(held_from, end)
-        # A copy, since judges keep it for seconds, and a view would keep the overlap of the windows too.
-        signal, fresh = held[starts[0] - held_from :], held[fresh_from - held_from :].copy()
-        self._fresh_from = end
-        self._raw.drop_before(min(end, self._raw_start(last)))
-        if self._ratio.is_integer() or count == 1:
-            raw = sliding(signal, self._raw_window, self._raw_start(1), count)
+        starts: Sequence[int] = range(first * hop, (last + 1) * hop, hop)
+        if ratio != 1:
+            starts = [int(start * ratio) for start in starts]
+        *starts, next_start = starts
+        held_from, fresh_from, end = self._raw.start, self._fresh_from, starts[-1] + length
+        held = self._raw.take(end, end if end < next_start else next_start)
+        signal = held if starts[0] == held_from else held[starts[0] - held_from :]
+        self._taken, self._fresh_from = last, end
+        if ratio.is_integer() or last - first == 1:
+            raw = sliding(signal, length, int(hop * ratio), last - first)
         else:
-            every = sliding(signal, self._raw_window, 1, len(signal) - self._raw_window + 1)
-            raw = every[np.subtract(starts, starts[0])]
+            raw = sliding(signal, length, 1, len(signal) - length + 1)[np.subtract(starts, starts[0])]
         if self._resampler:
-            signal = self._resampled.between(first * self._hop, (last - 1) * self._hop + self._window)
-            self._resampled.drop_before(last * self._hop)
-        block, origin = self._latest, self._first.first_index
+            signal = self._resampled.between(first * hop, (last - 1) * hop + self._window)
+            self._resampled.drop_before(last * hop)
+        block, origin, rate_hz = self._latest, self._origin, self._rate_hz
         return Windows(
-            raw=raw,
-            rate_hz=block.rate_hz,
-            unit=block.unit,
-            full_scale=block.full_scale,
-            start_s=[(origin + start) / block.rate_hz for start in starts],
-            duration_s=self._raw_window / block.rate_hz,
-            after_gap=first == 0,
-            utc_offset_s=None
-            if block.start_utc is None
-            else block.start_utc - block.first_index / block.rate_hz,
-            fresh=fresh,
-            fresh_index=origin + fresh_from,
-            resampled=signal,
-            hop=self._hop,
+            raw,
+            rate_hz,
+            self._unit,
+            block.full_scale,
+            [(origin + start) / rate_hz for start in starts],
+            length / rate_hz,
+            first == 0,
+            None if block.start_utc is None else block.start_utc - block.first_index / rate_hz,
+            held[fresh_from - held_from :],
+            origin + fresh_from,
+            signal,
+            hop,
         )
 
     def unfinished(self) -> Block | None:
@@ -103,7 +104,7 @@ class Stretch:
         start, block = self._raw_start(self._taken), self._latest
         if self.ended or start >= self._raw.end:
             return None
-        index = self._first.first_index + start
+        index = self._origin + start
         utc = (
             None if block.start_utc is None else block.start_utc + (index - block.first_index) / block.rate_hz
         )

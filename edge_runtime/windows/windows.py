@@ -1,7 +1,7 @@
 """Windows as the judges get them: a run of one channel, and a batch of the runs of many."""
 
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,12 +27,21 @@ class Windows:
     duration_s: float
     after_gap: bool  # the first of them starts the signal, or follows a gap
     utc_offset_s: float | None  # added to the channel's time, gives Unix time
-    # The raw samples up to the end of the last window that no earlier run had, those between windows too.
-    fresh: Samples
-    fresh_index: int  # of the first of them, as `Block.first_index` counts
+    fresh_view: Samples  # see `fresh`
+    fresh_index: int  # of the first fresh sample, as `Block.first_index` counts
     # From the start of the first window to the end of the last, at the model's rate; and the hop in it.
     resampled: Samples
     hop: int
+
+    @property
+    def fresh(self) -> Samples:
+        """The raw samples up to the last window's end that no earlier run had, those between windows too.
+
+        They may be kept for seconds, which the overlap of the windows must not be.
+        """
+        if self.fresh_view.base is not None:
+            self.fresh_view = self.fresh_view.copy()
+        return self.fresh_view
 
     def fresh_until(self, start: int, end_s: float) -> Block:
         """The fresh samples from the one numbered `start` on, up to a time of the channel's own."""
@@ -63,7 +72,8 @@ class Batch:
 
 
 def rows_of(runs: list[Windows]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate((len(run.start_s) for run in runs), initial=0))]
+    ends = list(accumulate([len(run.start_s) for run in runs], initial=0))
+    return list(map(slice, ends, ends[1:]))
 
 
 def sliding(signal: Samples, length: int, hop: int, count: int) -> Samples:

@@ -1,90 +1,82 @@
 """Runs one model over the new windows of many channels at once, streaming where the model can."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ccqnet.block import Samples
 from ccqnet.edge_runtime.judges.classifier import Classifier
-from ccqnet.edge_runtime.windows.windows import sliding
+from ccqnet.edge_runtime.windows.windows import Windows, sliding
 
 # The batch at which onnxruntime's overhead has vanished and the activations still fit the cache.
-_LANES = 48
+_LANES = 64
 # A long run is cut into lanes that share a batch. Each must first fill its state, so none is made shorter
 # than this many windows.
 _LANE_WINDOWS, _LANES_A_RUN = 48, 24
 
-
-@dataclass(slots=True)
-class Run:
-    """Consecutive windows of one channel, at the model's rate."""
-
-    signal: Samples  # from the start of the first window to the end of the last
-    rows: slice  # of its windows among those of all runs
-    state: Samples | None  # after the window before the first, if it was streamed; replaced by `infer`
+# A signal of whole hops, the state before it, and how many of its last steps answer for a window.
+_Lane = tuple[Samples, Samples, int]
 
 
-@dataclass(slots=True)
-class _Lane:
-    run: Run
-    hops: Samples  # [steps, hop]
-    state: Samples
-    first: int  # it answers for the rows first:last, with its final steps
-    last: int
+def infer(
+    classifier: Classifier, runs: Sequence[Windows], states: list[Samples | None]
+) -> tuple[Samples, Samples]:
+    """Probabilities [N, classes] and novelty [N] of the runs' windows.
 
-
-def infer(classifier: Classifier, runs: Sequence[Run], hop: int) -> tuple[Samples, Samples]:
-    """Probabilities [N, classes] and novelty [N] of the runs' windows. Carries their states forward."""
+    `states` has one for each run: after the window before its first, if that was streamed. They are replaced.
+    """
+    window, hop = classifier.card.window, runs[0].hop
     if hop != classifier.stream_hop:
-        window = classifier.card.window
-        views = [sliding(run.signal, window, hop, run.rows.stop - run.rows.start) for run in runs]
+        views = [sliding(run.resampled, window, hop, len(run.start_s)) for run in runs]
         return classifier.predict(views[0] if len(views) == 1 else np.concatenate(views))
-    probabilities = np.empty((runs[-1].rows.stop, len(classifier.card.labels)), np.float32)
-    novelty = np.empty(len(probabilities), np.float32)
-    lanes = [lane for run in runs for lane in _lanes(classifier, run)]
-    lanes.sort(key=lambda lane: -len(lane.hops))
-    for start in range(0, len(lanes), _LANES):
-        _advance(classifier, lanes[start : start + _LANES], probabilities, novelty)
+    lanes: list[_Lane] = []
+    lane_counts = []
+    for run, state in zip(runs, states, strict=True):
+        count = len(run.start_s)
+        if state is not None and count <= _LANE_WINDOWS:
+            lanes.append((run.resampled[window - hop :], state, count))
+        else:
+            lanes += _cut(classifier, run.resampled, state, count)
+        lane_counts.append(len(lanes))
+    probabilities, novelty, final = _advance(classifier, lanes)
+    states[:] = [final[count - 1] for count in lane_counts]
     return probabilities, novelty
 
 
-def _lanes(classifier: Classifier, run: Run) -> list[_Lane]:
-    hops, origin = run.signal.reshape(-1, classifier.stream_hop), run.rows.start
-    count = run.rows.stop - origin
-    overlap, size = len(hops) - count, max(_LANE_WINDOWS, -(-count // _LANES_A_RUN))
+def _cut(classifier: Classifier, signal: Samples, state: Samples | None, count: int) -> list[_Lane]:
+    hop, size = classifier.stream_hop, max(_LANE_WINDOWS, -(-count // _LANES_A_RUN))
+    overlap, blank = classifier.card.window - hop, np.zeros(classifier.state_size, np.float32)
     lanes = []
     for first in range(0, count, size):
         last = min(first + size, count)
-        if first == 0 and run.state is not None:
-            begin, state = overlap, run.state
+        if first == 0 and state is not None:
+            lanes.append((signal[overlap : last * hop + overlap], state, last))
         else:
             # One hop early where there is one: a zero-padded network remembers a little more than a window.
-            begin, state = max(first - 1, 0), np.zeros(classifier.state_size, np.float32)
-        lanes.append(_Lane(run, hops[begin : last + overlap], state, origin + first, origin + last))
+            lanes.append((signal[max(first - 1, 0) * hop : last * hop + overlap], blank, last - first))
     return lanes
 
 
-def _advance(classifier: Classifier, lanes: list[_Lane], all_chances: Samples, all_novelty: Samples) -> None:
-    """Step the lanes, longest first, together. Each leaves the batch when it ends."""
-    steps = len(lanes[0].hops)
-    samples = np.empty((steps, len(lanes), classifier.stream_hop), np.float32)
-    state = np.empty((len(lanes), classifier.state_size), np.float32)
-    for position, lane in enumerate(lanes):
-        samples[: len(lane.hops), position] = lane.hops
-        state[position] = lane.state
-    probabilities = np.empty((steps, len(lanes), len(classifier.card.labels)), np.float32)
-    novelty = np.empty((steps, len(lanes)), np.float32)
-    active = len(lanes)
-    for step in range(steps):
-        probabilities[step, :active], novelty[step, :active], state = classifier.advance(
-            samples[step, :active], state[:active]
-        )
-        while active and len(lanes[active - 1].hops) == step + 1:
-            active -= 1
-            lane = lanes[active]
-            answers = slice(step + 1 - (lane.last - lane.first), step + 1)
-            all_chances[lane.first : lane.last] = probabilities[answers, active]
-            all_novelty[lane.first : lane.last] = novelty[answers, active]
-            if lane.last == lane.run.rows.stop:
-                lane.run.state = state[active]
+def _advance(classifier: Classifier, lanes: list[_Lane]) -> tuple[Samples, Samples, Samples]:
+    """Step the lanes together, longest first. Returns their answers in order, and their last states."""
+    signals, first_states, answers = zip(*lanes, strict=True)
+    hops, states = np.concatenate(signals).reshape(-1, classifier.stream_hop), np.array(first_states)
+    steps = np.array(list(map(len, signals))) // classifier.stream_hop
+    begins, order = steps.cumsum() - steps, (-steps).argsort(kind="stable")
+    probabilities = np.empty((len(hops), len(classifier.card.labels)), np.float32)
+    novelty = np.empty(len(hops), np.float32)
+    size = -(-len(lanes) // -(-len(lanes) // _LANES))
+    for first in range(0, len(lanes), size):
+        together = order[first : first + size]
+        state, at, lengths = states[together], begins[together], steps[together].tolist()
+        for step in range(1, lengths[0] + 1):
+            probabilities[at], novelty[at], state = classifier.advance(hops[at], state)
+            at = at + 1
+            if lengths[len(at) - 1] == step:
+                active = lengths.index(step)
+                states[together[active : len(at)]] = state[active:]
+                state, at = state[:active], at[:active]
+    if sum(answers) < len(hops):
+        answered = np.arange(len(hops)) >= np.repeat(begins + steps - answers, steps)
+        probabilities, novelty = probabilities[answered], novelty[answered]
+    return probabilities, novelty, states

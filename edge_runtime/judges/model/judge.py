@@ -22,7 +22,7 @@ from ccqnet.edge_runtime.judges.contract import (
     Opinion,
     beyond_limit,
 )
-from ccqnet.edge_runtime.judges.model.inference import Run, infer
+from ccqnet.edge_runtime.judges.model.inference import infer
 from ccqnet.edge_runtime.windows.checks import ADVICE
 from ccqnet.edge_runtime.windows.measures import RMS
 from ccqnet.edge_runtime.windows.windows import MACHINE, Batch
@@ -54,13 +54,12 @@ class ModelJudge(Judge):
     @classmethod
     def judge(cls, judges: Sequence["ModelJudge"], batch: Batch) -> ModelOpinion:
         classifier = judges[0].classifier
-        runs = [
-            Run(windows.resampled, rows, None if windows.after_gap else judge._state)
-            for judge, windows, rows in zip(judges, batch.runs, batch.rows, strict=True)
+        states = [
+            None if run.after_gap else each._state for each, run in zip(judges, batch.runs, strict=True)
         ]
-        probabilities, novelty = infer(classifier, runs, batch.runs[0].hop)
-        for judge, run in zip(judges, runs, strict=True):
-            judge._state = run.state
+        probabilities, novelty = infer(classifier, batch.runs, states)
+        for judge, state in zip(judges, states, strict=True):
+            judge._state = state
         return opinion_of(classifier.card, batch, probabilities, novelty)
 
 
