@@ -1,9 +1,12 @@
 """`ccqnet run`: the daemon."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ccqnet.cli.signals import STOP_SIGNALS, on_signals, stop_on_signals
@@ -11,6 +14,8 @@ from ccqnet.errors import CcqnetError
 from ccqnet.printable import printable
 
 log = logging.getLogger(__name__)
+
+_YOUNG_OBJECTS = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +37,19 @@ def run(arguments: argparse.Namespace) -> None:
         _monitor(arguments.config)
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A hall's turn holds thousands of objects for a moment, and each full collection would stall it."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+
+
 def _monitor(path: Path) -> None:
     if sys.stdout is None:  # as under pythonw, or as a Windows service
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
@@ -49,7 +67,8 @@ def _monitor(path: Path) -> None:
     stop_on_signals(daemon.stop)
     on_signals(["SIGHUP"], daemon.reload)
     daemon.attach(ConsoleSink(SinkSettings(type="console"), daemon.sink_context))
-    daemon.run()
+    with _rare_collections():
+        daemon.run()
     statuses = daemon.statuses()
     verdicts = sum(status.verdict_count for status in statuses)
     standing = len({alarm for status in statuses for alarm in status.alarms if alarm.active})

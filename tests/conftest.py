@@ -26,9 +26,9 @@ providers._get_local_constants = lambda: providers._local_constants
 
 def pytest_runtest_setup():
     """When a diagnosis comes depends on how many the process has begun. Each test starts that count anew."""
-    from ccqnet.edge_runtime.judges.diagnosis import live
+    from ccqnet.edge_runtime.windows import shaft
 
-    live._STAGGER = (n * 0.618 % 1 for n in itertools.count())
+    shaft._STAGGER = (n * 0.618 % 1 for n in itertools.count())
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -50,7 +50,7 @@ def empty_folder(tmp_path, monkeypatch):
     for name in ("on_signals", "stop_on_signals"):  # the process is pytest's
         monkeypatch.setattr(f"ccqnet.cli.run.{name}", lambda *_: None)
     # Or the moment of a diagnosis would depend on the tests that ran before.
-    monkeypatch.setattr("ccqnet.edge_runtime.judges.diagnosis.live._STAGGER", itertools.repeat(0.0))
+    monkeypatch.setattr("ccqnet.edge_runtime.windows.shaft._STAGGER", itertools.repeat(0.0))
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The latest seconds of a channel's raw signal."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -66,4 +67,4 @@ class SignalHistory:
         """At most `seconds` of signal, and less if a gap or the start is nearer."""
         blocks = self.blocks()
         now_s = end_s(blocks[-1]) if blocks else 0.0
-        return cut(blocks, now_s - seconds, now_s, now_s)
+        return cut(blocks[bisect_right(blocks, now_s - seconds, key=end_s) :], now_s - seconds, now_s, now_s)

@@ -15,7 +15,7 @@ from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.axes import Axis
 from ccqnet.edge_runtime.judges.classifier import BUNDLED, Classifier, find_model
-from ccqnet.edge_runtime.judges.contract import pick
+from ccqnet.edge_runtime.judges.contract import Later, pick
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.errors import ConfigError, ModelError
 
@@ -47,8 +47,10 @@ def load_classifiers(config: Config) -> dict[str, Classifier | None]:
     return chosen
 
 
-def build_assessor(config: Config, source: SourceConfig, channel: str, model: Classifier | None) -> Assessor:
-    return Assessor(channel, model, (*source.assessment, axis_of(source, channel)), config.state_dir)
+def build_assessor(
+    config: Config, source: SourceConfig, channel: str, model: Classifier | None, later: Later | None = None
+) -> Assessor:
+    return Assessor(channel, model, (*source.assessment, axis_of(source, channel)), config.state_dir, later)
 
 
 def axis_of(source: SourceConfig, channel: str) -> Axis:

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -33,6 +34,8 @@ from ccqnet.edge_runtime.journal.file import claim
 from ccqnet.edge_runtime.journal.journal import RECENT_EVENTS, Journal
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge
 from ccqnet.edge_runtime.judges.classifier import Classifier
+from ccqnet.edge_runtime.judges.contract import pick
+from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.edge_runtime.pipeline.pipeline import Pipeline
 from ccqnet.edge_runtime.sinks import sink_class
@@ -53,6 +56,9 @@ _TURN_S_PER_SOURCE, _MOST_TURN_S = 0.0005, 0.025
 _TURN_SAMPLES = 2**20
 # Live signal that has waited this long is dropped, and reported as an overload.
 _LONGEST_LAG_S = 5.0
+# A diagnosed channel costs more for each run of windows, and its findings take seconds anyway.
+_DIAGNOSED_WEIGHT = 1.6
+_VELOCITIES_TOGETHER = 12
 _STALLED_S = 10.0
 _STARTING_S = 60.0
 
@@ -79,6 +85,7 @@ class Daemon:
         self._sources: dict[Acquisition, list[MonitoredChannel]] = {}
         self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
         self._unserved: deque[Acquisition] = deque()
+        self._chores: deque[Callable[[], None]] = deque()  # of the judges, for the time between two turns
         self._stopping = False
         self._made_at = time.monotonic()
         self._ticked_at: float | None = None
@@ -107,14 +114,16 @@ class Daemon:
 
     def _add_source(self, source: SourceConfig, classifier: Classifier | None) -> None:
         backend = source_class(source.settings.type)(source.settings)
-        acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S)
+        weight = _DIAGNOSED_WEIGHT if pick(source.assessment, DiagnosisSettings).enabled else 1.0
+        acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S, weight=weight)
+        later = self._chores.append if backend.live else None
         bearing_of: dict[str, MonitoredBearing] = {}
         for name, axes in source.bearings.items():
             bearing = MonitoredBearing(name, axes, source, self._journal, self._recordings, self._lives)
             self._bearings[name] = bearing
             bearing_of |= dict.fromkeys(axes, bearing)
         for name in source.channels.values():
-            self._assessors[name] = assessor = build_assessor(self.config, source, name, classifier)
+            self._assessors[name] = assessor = build_assessor(self.config, source, name, classifier, later)
             self._channels[name] = channel = MonitoredChannel(
                 name,
                 source,
@@ -146,6 +155,7 @@ class Daemon:
                 self._wake.clear()
                 began = time.monotonic()
                 self._turn()
+                self._do_chores()
                 if self._unserved:
                     self._wake.set()
                 elif (left_s := began + shortest_turn_s - time.monotonic()) > 0:
@@ -197,6 +207,13 @@ class Daemon:
                 self._tick(now)
         for acquisition in ended:
             self._end_source(acquisition)
+
+    def _do_chores(self) -> None:
+        """One at least, and more until there is signal to judge."""
+        while self._chores:
+            self._chores.popleft()()
+            if self._wake.is_set():
+                return
 
     def _feed(self, channel: MonitoredChannel, block: Block) -> None:
         channel.receive(block)
@@ -333,10 +350,11 @@ class Daemon:
 
     def _unhurried_statuses(self) -> tuple[ChannelStatus, ...]:
         """The velocities of a whole hall at once would hold up its verdicts."""
-        for channel in self._channels.values():
+        for number, channel in enumerate(self._channels.values(), 1):
             if not self._stopping:
                 channel.vibration(time.monotonic())
-                time.sleep(min(0.004, 0.4 / len(self._channels)))
+                if number % _VELOCITIES_TOGETHER == 0:
+                    time.sleep(_VELOCITIES_TOGETHER * min(0.002, 0.4 / len(self._channels)))
         return self.statuses()
 
     def troubles(self) -> tuple[AlarmStatus, ...]:

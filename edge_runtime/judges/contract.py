@@ -20,6 +20,8 @@ from ccqnet.edge_runtime.windows.windows import Batch, Windows
 SAYINGS = range(10)
 NOTHING, LEARNING, UNABLE, STOPPED, HEALTHY, UNSURE, UNFAMILIAR, FAULT, OTHER_FAULT, OFF_RANGE = SAYINGS
 
+# Takes a task for the judges' thread to do soon, when no verdict waits for it.
+Later = Callable[[Callable[[], None]], None]
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -34,6 +36,7 @@ class Setup:
     state_dir: Path | None
     # Takes the kind and the text of what the user should know, from any thread.
     say: Callable[[Kind, str], None]
+    later: Later | None = None  # only a live source leaves such moments
 
 
 def pick(settings: Sequence[Settings], kind: type[_S]) -> _S:

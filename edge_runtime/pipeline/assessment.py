@@ -14,7 +14,7 @@ from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge, BaselineOpinion
 from ccqnet.edge_runtime.judges.classifier import Classifier
-from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Opinion, Setup, pick
+from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Later, Opinion, Setup, pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.following import strike_orders
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
@@ -50,15 +50,19 @@ class Assessor:
         classifier: Classifier | None,
         settings: Sequence[Settings] = (),
         state_dir: Path | None = None,
+        later: Later | None = None,
     ) -> None:
         self._orders = pick(settings, DiagnosisSettings).defect_orders()
-        self.channel, self.shaft = channel, Shaft(pick(settings, SpeedSettings), strike_orders(self._orders))
+        self.channel = channel
+        self.shaft = Shaft(
+            pick(settings, SpeedSettings), strike_orders(self._orders), alone=state_dir is None
+        )
         self._motion = Motion()
         self._notices: deque[Notice] = deque()
         self._said: set[str] = set()
         self._checks, self._stopped_below = SignalChecks(), pick(settings, CheckSettings).stopped_below
         self._defect_age = DefectAge(self.say)
-        self._setup = setup = Setup(channel, settings, self.shaft, state_dir, self.say)
+        self._setup = setup = Setup(channel, settings, self.shaft, state_dir, self.say, later)
         self._others = {
             name: make(setup) for name, (kind, make) in JUDGES.items() if pick(settings, kind).enabled
         }

@@ -52,6 +52,10 @@ def heeded_baseline(
     says: NDArray[np.int8], diagnosis: Opinion, batch: Batch, ages: Sequence[DefectAge]
 ) -> NDArray[np.int8]:
     assert batch.running is not None
+    if (diagnosis.says == HEALTHY).all() and (says == HEALTHY).all():
+        for age in ages:
+            age.is_new = True
+        return says
     heeded, found = np.where(batch.running, says, NOTHING).tolist(), diagnosis.says.tolist()
     says = says.copy()
     for age, windows, rows in zip(ages, batch.runs, batch.rows, strict=True):

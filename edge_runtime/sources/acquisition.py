@@ -45,8 +45,11 @@ class _Position:
 class Acquisition:
     """`wake` is set when there is something to drain, and when the source has ended."""
 
-    def __init__(self, source: Source, wake: threading.Event, *, buffer_s: float = LONGEST_WAIT_S) -> None:
-        self.source = source
+    def __init__(
+        self, source: Source, wake: threading.Event, *, buffer_s: float = LONGEST_WAIT_S, weight: float = 1.0
+    ) -> None:
+        """Among many ports, a greater `weight` makes the sweeps rarer."""
+        self.source, self.weight = source, weight
         self.error: CcqnetError | None = None  # what ended the source for good, such as a damaged recording
         # The channel's time at which its next window ends. Live samples before it wake nobody.
         self.wake_at_s = 0.0

@@ -6,12 +6,16 @@ DRIVER_BUFFER_BYTES = 3500  # a tty holds 4 kB for certain, so come back before 
 SHORTEST_S = 0.016  # a sample waits half of this on average
 _LONGEST_S = 0.1
 _WAKES_PER_S = 800  # of all sources together, as far as the longest pause allows
+# Past 200 sources a core runs short. A tty's buffer lasts little longer than this at 12 kHz.
+_HALL_S_PER_SOURCE, _LONGEST_IN_HALL_S = 0.0005, 0.14
 
 _open: set["Pacer"] = set()
 
 
-def period_s() -> float:
-    return min(max(SHORTEST_S, len(_open) / _WAKES_PER_S), _LONGEST_S)
+def period_s(extra: float = 0.0) -> float:
+    """`extra` counts as so many more sources."""
+    longest_s = min(max(_LONGEST_S, len(_open) * _HALL_S_PER_SOURCE), _LONGEST_IN_HALL_S)
+    return min(max(SHORTEST_S, (len(_open) + extra) / _WAKES_PER_S), longest_s)
 
 
 class Pacer:

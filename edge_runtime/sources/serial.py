@@ -152,12 +152,12 @@ class SerialSource(Source):
     def _decode(self, data: bytes) -> list[Block | Notice]:
         if not data:
             return []
-        if self.settings.format == "raw" and self._byte_count < _EVIDENCE_BYTES:
+        if self._byte_count < _EVIDENCE_BYTES and self.settings.format == "raw":
             self._refuse_other_formats(data)
         runs = self._decoder.feed(data)
         self._undecoded = b"" if runs else (self._undecoded + data)[-_EVIDENCE_BYTES:]
         self._byte_count += len(data)
-        if isinstance(self._decoder, TextDecoder):
+        if type(self._decoder) is TextDecoder:  # isinstance is slow for an abstract class
             runs = self._text.admit(runs, self._decoder.fields)
         if self._decoder.doubt:
             self._say(self._decoder.doubt)

@@ -24,8 +24,10 @@ _MOST_BYTES = 40_000  # from one port in one sweep
 # A port that floods is held to this, and rests at least this many times as long as its bytes took to decode.
 _FLOOD_BYTES_PER_S = 2 * FASTEST_BYTES_PER_S
 _FLOOD_REST = 20
+_LATE = 1.15  # times the period: a sweep that is so late makes no port a fast one
 # Many ports are swept in groups that take turns, so that no window waits until all others are judged.
-_GROUP_PORTS, _MOST_GROUPS = 48, 4
+# Each turn finds the processor's caches cold, so the groups are large.
+_GROUP_PORTS, _MOST_GROUPS = 128, 4
 
 
 class Guest(Protocol):
@@ -33,6 +35,7 @@ class Guest(Protocol):
 
     wake: threading.Event
     is_full: Callable[[float], bool]
+    weight: float  # in the pace of the sweeps, where a plain source has 1
 
     def swept(self, data: bytes, now: float, is_flood: bool) -> bool:
         """Take what has arrived, which may be nothing. Return whether to stay."""
@@ -79,10 +82,12 @@ class Sweeper:
                     seats = self._seats
                     count = min(-(-len(seats) // _GROUP_PORTS), _MOST_GROUPS)
                     groups = [_Ports(seats[first::count], read) for first in range(count)]
+                    extra = sum(seat.guest.weight - 1 for seat in seats)
             due = groups if self._nudged.is_set() else [groups[turn % count]]
             self._nudged.clear()
-            next_sweep = time.monotonic() + period_s() / count
-            leaving = {seat for ports in due for seat in self._sweep(ports)}
+            pause_s = period_s(extra)
+            next_sweep = time.monotonic() + pause_s / count
+            leaving = {seat for ports in due for seat in self._sweep(ports, pause_s)}
             with self._lock:
                 if leaving:
                     self._seats = [seat for seat in self._seats if seat not in leaving]
@@ -100,14 +105,13 @@ class Sweeper:
                 fast.fetch()
             self._nudged.wait(next_sweep - time.monotonic())
 
-    def _sweep(self, ports: "_Ports") -> set[_Seat]:
-        leaving, pause_s = set(), period_s()
+    def _sweep(self, ports: "_Ports", pause_s: float) -> set[_Seat]:
+        leaving = set()
         fetched_at = now = ports.fetch()
         # A sweep that comes late finds more in every port.
-        flood_bytes, ports.swept_at = (
-            min(_FLOOD_BYTES_PER_S * max(now - ports.swept_at, pause_s), _MOST_BYTES),
-            now,
-        )
+        passed_s, ports.swept_at = max(now - ports.swept_at, pause_s), now
+        flood_bytes = min(_FLOOD_BYTES_PER_S * passed_s, _MOST_BYTES)
+        fast_bytes = DRIVER_BUFFER_BYTES * min(passed_s / pause_s, _LATE)
         for seat in ports.seats:
             data, seat.data, began = seat.data, b"", now
             is_flood = len(data) >= flood_bytes
@@ -119,7 +123,7 @@ class Sweeper:
                 leaving.add(seat)
             now = time.monotonic()
             if data:
-                seat.is_fast = len(data) > DRIVER_BUFFER_BYTES
+                seat.is_fast = len(data) > fast_bytes
             if seat.guest.is_full(now):
                 seat.rests_until = now + 2 * pause_s
             elif is_flood:

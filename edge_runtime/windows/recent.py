@@ -24,8 +24,8 @@ class Recent:
             self._rate_hz, self.breaks = windows.rate_hz, self.breaks + 1
         elif self._end - self._first > self.keep_s * self._rate_hz:
             self.signal()
-        self._waiting.append(windows.fresh)
-        self._end = windows.fresh_index + len(windows.fresh)
+        self._waiting.append(fresh := windows.fresh)
+        self._end = windows.fresh_index + len(fresh)
 
     def signal(self) -> Unbroken:
         if waiting := self._waiting:

@@ -1,5 +1,6 @@
 """What is known of the speed of a channel's shaft, for every judge that needs it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Annotated
@@ -29,6 +30,8 @@ _SOUGHT, _DOUBTED = 0.15, 0.07
 _WIDEST_RANGE = 10.0
 # Enough for a frame of the tracker's or of a spectrum's, and for the wait until it is read.
 _RECENT_TURNS, _RECENT_S = 30, (1.6, 17.0)
+# Channels that start together would otherwise all be analysed in the same turn, and stall the loop.
+_STAGGER = (n * 0.618 % 1 for n in itertools.count())
 
 
 class SpeedSettings(Settings, frozen=True, kw_only=True):
@@ -67,8 +70,12 @@ class SpeedSettings(Settings, frozen=True, kw_only=True):
 class Shaft:
     """`set_speed` and reading are safe from any thread. All else belongs to the thread that feeds it."""
 
-    def __init__(self, settings: SpeedSettings, strike_orders: Sequence[float] = ()) -> None:
+    def __init__(
+        self, settings: SpeedSettings, strike_orders: Sequence[float] = (), *, alone: bool = True
+    ) -> None:
         self.settings, self._strike_orders = settings, strike_orders
+        # From 0 to 1: the share of its period by which a rare, costly task is shifted on this channel.
+        self.stagger = 0.0 if alone else next(_STAGGER)
         self.tracked_rpm: float | None = None
         self._follower: SpeedFollower | None = None
         self._sought_around = 0.0
@@ -137,7 +144,9 @@ class Shaft:
         elif self._follower is None or (
             not settings.rpm_range and abs(stated / self._sought_around - 1) > _DOUBTED
         ):
-            self._follower = SpeedFollower(settings.sought(stated), self._strike_orders, self.recent)
+            self._follower = SpeedFollower(
+                settings.sought(stated), self._strike_orders, self.recent, self.stagger
+            )
             self._sought_around = stated
 
     def tracked_at(self, time_s: float) -> float | None:

@@ -23,9 +23,14 @@ _AGREEMENT = 0.02
 
 class SpeedFollower:
     def __init__(
-        self, rpm_range: tuple[float, float], strike_orders: Sequence[float], recent: Recent
+        self,
+        rpm_range: tuple[float, float],
+        strike_orders: Sequence[float],
+        recent: Recent,
+        stagger: float = 0.0,
     ) -> None:
         self._rpm_range, self._strike_orders, self._recent = rpm_range, strike_orders, recent
+        self._stagger = stagger
         self._start(-1)
 
     def _start(self, breaks: int) -> None:
@@ -84,7 +89,10 @@ class SpeedFollower:
     def _holds(self, samples: Samples, rate_hz: float, now_s: float) -> bool:
         """Whether all is as at the last update, whose fix then stands for this frame too."""
         fix = self._tracker.fix
-        if not (fix and self._is_calm and self._glances < (_GLANCES if fix.sure else _GLANCES_IN_DOUBT)):
+        if not (fix and self._is_calm):
+            return False
+        if self._glances >= (1 - self._stagger) * (_GLANCES if fix.sure else _GLANCES_IN_DOUBT):
+            self._stagger = 0.0
             return False
         limit = _SAME_SPEED if fix.sure else _SAME_LEVEL
         if not abs(self._glance(samples, rate_hz) - self._glanced) <= limit * self._glanced:

@@ -66,9 +66,9 @@ def measure_vibration(
     signal = samples[-round(LEVEL_S * rate_hz) :].astype(np.float64)
     if len(signal) == 0 or not np.isfinite(signal).all():
         return None
-    signal -= signal.mean()
-    squares = signal * signal
-    power = float(squares.mean())
+    signal -= signal.sum() / len(signal)
+    squares = np.square(signal, out=signal)
+    power = float(squares.sum()) / len(signal)
     if power == 0:
         return None
     rms, peak = math.sqrt(power), math.sqrt(squares.max())
@@ -81,7 +81,7 @@ def measure_vibration(
         rms=rms,
         peak=peak,
         crest_factor=peak / rms,
-        kurtosis=float(np.square(squares).mean()) / power**2,
+        kurtosis=float(np.einsum("i,i", squares, squares)) / len(squares) / power**2,
         velocity_rms_mm_s=velocity,
         iso_zone=zone,
     )

@@ -58,9 +58,10 @@ def _score(differences_db: Features, rises: Features, weights: Features) -> Feat
     return np.maximum(scores.max(axis=2), np.sqrt(np.einsum("ksb,ksb->ks", shape, shape)))
 
 
-def departures_of(comparisons: Sequence["Comparison"], features: Features) -> Features:
-    """[k], for k windows that each have a comparison of their own, whose `packed` are all of one shape."""
-    low, high, rises, weights = np.array([each.packed for each in comparisons]).transpose(1, 0, 2, 3)
+def departures_of(comparisons: Sequence["Comparison"], counts: Sequence[int], features: Features) -> Features:
+    """[k], for k windows of which each comparison has so many. Their `packed` are all of one shape."""
+    packed = np.array([each.packed for each in comparisons]).transpose(1, 0, 2, 3)
+    low, high, rises, weights = packed.repeat(counts, axis=1)
     own = features[:, None, : low.shape[2]]
     return _score(own - np.minimum(np.maximum(own, low), high), rises, weights).min(axis=1)
 

@@ -1,6 +1,7 @@
 """One channel's baseline as a judge: loaded, or learnt at the first start and when an operator says so."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -88,12 +89,12 @@ class BaselineJudge(Judge):
     def judge(cls, judges: Sequence["BaselineJudge"], batch: Batch) -> BaselineOpinion:
         count = len(batch)
         says, departure = np.full(count, UNABLE, np.int8), np.full(count, np.nan)
-        trusts, stopped_rms, quietest_rms = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+        stopped_rms, quietest_rms = np.zeros(count), np.zeros(count)
+        trusts = np.repeat([each._trusts_model for each in judges], [len(run.start_s) for run in batch.runs])
         sentences, remarks = [""] * count, Remarks()
         fitting = _fit_together(judges, batch, departure)
         for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
             if run in fitting:
-                trusts[rows] = judge._trusts_model
                 judge._watch.pass_by(batch, run)
                 continue
             if judge._learner:
@@ -101,7 +102,7 @@ class BaselineJudge(Judge):
                 learnt = slice(rows.start, rows.start + judge._learn(batch, run))
                 says[learnt], sentences[learnt] = LEARNING, [progress] * (learnt.stop - learnt.start)
                 rows = slice(learnt.stop, rows.stop)
-            trusts[rows] = judge._trusts_model
+                trusts[learnt], trusts[rows] = False, judge._trusts_model
             if (comparison := judge._fitted(windows)) is None:
                 sentences[rows] = [judge._refusal] * (rows.stop - rows.start)
                 continue
@@ -216,18 +217,22 @@ class BaselineJudge(Judge):
 
 def _fit_together(judges: Sequence[BaselineJudge], batch: Batch, departure: NDArray[np.floating]) -> set[int]:
     """The runs of which no more is to be said than their `departure`, which is filled in. Most are such."""
-    groups: dict[tuple[int, ...], tuple[list[Comparison], list[int]]] = {}
+    groups: dict[tuple[int, ...], tuple[list[Comparison], list[int], list[int]]] = defaultdict(
+        lambda: ([], [], [])
+    )
     runs = set()
     for run, (judge, windows, rows) in enumerate(zip(judges, batch.runs, batch.rows, strict=True)):
         count = rows.stop - rows.start
         comparison = judge._fitted(windows) if count <= _MOST_TOGETHER else None
         if comparison and judge._watch.is_routine(batch, run):
-            comparisons, members = groups.setdefault(comparison.packed.shape, ([], []))
-            comparisons += [comparison] * count
+            comparisons, counts, members = groups[comparison.packed.shape]
+            comparisons.append(comparison)
+            counts.append(count)
             members += range(rows.start, rows.stop)
             runs.add(run)
-    for comparisons, members in groups.values():
-        departure[members] = departures_of(comparisons, batch.measures[members, LEVEL_DB:])
+    for comparisons, counts, members in groups.values():
+        chosen = slice(None) if len(members) == len(batch) else np.array(members)
+        departure[chosen] = departures_of(comparisons, counts, batch.measures[chosen, LEVEL_DB:])
     if runs and (amiss := np.flatnonzero(~(departure <= 1) | (batch.sound >= AT_REST))).size:
         runs -= set(np.searchsorted([rows.stop for rows in batch.rows], amiss, "right").tolist())
     return runs

@@ -3,6 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress, count
+from operator import is_not
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,9 +48,7 @@ class DiagnosisJudge(Judge):
     needs_running = True
 
     def __init__(self, setup: Setup) -> None:
-        self._diagnoser = Diagnoser(
-            pick(setup.settings, DiagnosisSettings), setup.shaft, alone=setup.state_dir is None
-        )
+        self._diagnoser = Diagnoser(pick(setup.settings, DiagnosisSettings), setup.shaft, setup.later)
         self._heard = (0.0, 0)  # the rate, and the number of the next sample
         # The samples and measures of runs that end before the next analysis. They are fed as one.
         self._waiting: list[tuple[Samples, NDArray[np.floating]]] = []
@@ -66,8 +66,11 @@ class DiagnosisJudge(Judge):
         findings: list[Finding | None] = []
         waiting: list[str] = []
         for judge, windows, rows in zip(judges, batch.runs, batch.rows, strict=True):
-            own = breaks and breaks[bisect_left(breaks, rows.start) : bisect_left(breaks, rows.stop)]
-            findings += judge._follow(windows, batch.measures[rows], [row - rows.start for row in own])
+            own = breaks and [
+                row - rows.start
+                for row in breaks[bisect_left(breaks, rows.start) : bisect_left(breaks, rows.stop)]
+            ]
+            findings += judge._follow(windows, batch.measures[rows], own)
             waiting += [judge._diagnoser.waiting_for] * len(windows.start_s)
 
         def label(row: int) -> str:
@@ -78,8 +81,11 @@ class DiagnosisJudge(Judge):
             finding = findings[row]
             return finding.sentence if finding else f"the diagnosis waits for {waiting[row]}"
 
-        says = np.array([_says(finding) for finding in findings], np.int8)
-        confidence = np.array([finding.confidence if finding else 0.0 for finding in findings])
+        # Most windows have the finding of the one before.
+        changes = [0, *compress(count(1), map(is_not, findings, findings[1:]))]
+        distinct, lengths = [findings[row] for row in changes], np.diff([*changes, len(findings)])
+        says = np.array(list(map(_says, distinct)), np.int8).repeat(lengths)
+        confidence = np.array([each.confidence if each else 0.0 for each in distinct]).repeat(lengths)
         return DiagnosisOpinion(says, confidence, _DOUBT[says], label, evidence, findings)
 
     def _follow(
@@ -94,8 +100,8 @@ class DiagnosisJudge(Judge):
             and diagnoser.shaft.given_rpm
             and starts_s[-1] + duration_s < diagnoser.due_s
         ):
-            self._waiting.append((windows.fresh, measures))
-            self._heard = rate_hz, index + len(windows.fresh)
+            self._waiting.append((fresh := windows.fresh, measures))
+            self._heard = rate_hz, index + len(fresh)
             return [diagnoser.latest] * len(starts_s)
         if self._waiting:
             samples, earlier = map(np.concatenate, zip(*self._waiting, strict=True))

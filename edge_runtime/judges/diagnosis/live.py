@@ -1,12 +1,13 @@
 """Keeps the diagnosis of one live channel up to date."""
 
-import itertools
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Block
+from ccqnet.edge_runtime.judges.contract import Later
 from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
 from ccqnet.edge_runtime.judges.diagnosis.following import NEAR, diagnose_following
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, diagnose_stretch, needed_rate_hz
@@ -22,19 +23,17 @@ _STRETCH_TURNS = 48
 _FIRST_TURNS = 40
 _SAMPLE_BUDGET = 2**17
 
-# Channels that start together would otherwise all be analysed in the same step, and stall the loop.
-_STAGGER = (n * 0.618 % 1 for n in itertools.count())
-
 
 class Diagnoser:
     def __init__(
-        self, settings: DiagnosisSettings, shaft: Shaft | None = None, *, alone: bool = False
+        self, settings: DiagnosisSettings, shaft: Shaft | None = None, later: Later | None = None
     ) -> None:
+        """With `later`, the analysis that ends a rest waits until the verdicts of the moment are out."""
         self.shaft = shaft or Shaft(settings)
-        self._settings = settings
+        self._settings, self._later = settings, later
+        self._put_off: float | None = None  # the `_due_s` that was set when that analysis fell due
         self._orders = settings.defect_orders()
         self._signal, self._rests = Unbroken(), Rests()
-        self._stagger = 0.0 if alone else next(_STAGGER)
         self._stretch_rpm = 0.0
         self._tracked = (0.0, -math.inf)  # the latest such speed, and when it was
         self._due_s: float | None = None
@@ -55,7 +54,7 @@ class Diagnoser:
 
     def _begin(self) -> None:
         self._rests = Rests()
-        self.latest = self._due_s = self.shaft.refined = None
+        self.latest = self._due_s = self._put_off = self.shaft.refined = None
 
     def feed(self, block: Block, measures: NDArray[np.floating] | None = None) -> None:
         """Take the vibration's next block. Now and then this analyses the latest stretch.
@@ -79,18 +78,30 @@ class Diagnoser:
         if self._due_s is None:
             self.waiting_for = "more signal at a steady speed"
             first_s = max(_FIRST_TURNS * 60 / rpm, MIN_SAMPLES / signal.rate_hz, 1.0)
-            self._due_s = signal.end_s - signal.duration_s + first_s + self._stagger * _STRETCH_S / 2
+            self._due_s = signal.end_s - signal.duration_s + first_s + self.shaft.stagger * _STRETCH_S / 2
         if signal.end_s >= self._due_s:
             self._due_s = signal.end_s + stretch_s / 2
             if self._rests.skips(self.shaft.tracked_rpm or rpm):
                 return
-            self.latest = latest = self._analyse(rpm, min(stretch_s, signal.duration_s))
-            answer = latest and (latest.finding, latest.damaged, latest.strikes)
-            self._rests.found(answer, sure=latest is not None and latest.damaged is not None)
-            if self._settings.counts_turns or self.shaft.tracked_rpm:
-                self._stretch_rpm = self.shaft.given_rpm or 0.0
-            refined = latest and latest.speed_confirmed and not self._settings.counts_turns and latest.rpm
-            self.shaft.refined = (self._stretch_rpm, refined) if refined else None
+            if self._later and self._rests.is_routine and self._put_off is None:
+                self._put_off = self._due_s
+                self._later(partial(self._catch_up, self._due_s, rpm, stretch_s))
+            else:
+                self._renew(rpm, stretch_s)
+
+    def _catch_up(self, put_off: float, rpm: float, stretch_s: float) -> None:
+        if put_off == self._put_off:  # or it has been done since, or the signal has begun anew
+            self._renew(rpm, stretch_s)
+
+    def _renew(self, rpm: float, stretch_s: float) -> None:
+        self._put_off = None
+        self.latest = latest = self._analyse(rpm, min(stretch_s, self._signal.duration_s))
+        answer = latest and (latest.finding, latest.damaged, latest.strikes)
+        self._rests.found(answer, sure=latest is not None and latest.damaged is not None)
+        if self._settings.counts_turns or self.shaft.tracked_rpm:
+            self._stretch_rpm = self.shaft.given_rpm or 0.0
+        refined = latest and latest.speed_confirmed and not self._settings.counts_turns and latest.rpm
+        self.shaft.refined = (self._stretch_rpm, refined) if refined else None
 
     def _rpm(self, now_s: float) -> float | None:
         """The given speed, unless there is none, or the tracker and the last finding agree on another."""

@@ -40,6 +40,11 @@ class Rests:
         self._then = levels_db, rpm
         return False
 
+    @property
+    def is_routine(self) -> bool:
+        """After `skips` has said no: whether that is only because the rest is over."""
+        return self._finding is not None and self._allowed > 0
+
     def _is_as_then(self, levels_db: NDArray[np.floating], rpm: float) -> bool:
         if self._then is None or len(self._then[0]) != len(levels_db):
             return False

@@ -1,7 +1,6 @@
 """An order-tracked model as a judge: each window gets the answer on the shaft's latest turns."""
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -39,8 +38,6 @@ class TrackedJudge(Judge):
         self._signal = Unbroken()
         self._since_s = self._due_s = self._rpm = 0.0
         self._answer: Samples | None = None  # the probabilities, then the novelty
-        # Channels that start together would otherwise all be read in the same step, and stall the daemon.
-        self._stagger = zlib.crc32(setup.channel.encode()) / 2**32 if setup.state_dir else 0.0
 
     @classmethod
     def judge(cls, judges: Sequence["TrackedJudge"], batch: Batch) -> ModelOpinion:
@@ -93,7 +90,7 @@ class TrackedJudge(Judge):
                 self._restart(end_s if broken else start_s, rpm)
             elif end_s >= self._due_s:
                 length_s = min(end_s - self._since_s, self._stretch_s(rpm))
-                early = self._stagger if self._answer is None else 0.0
+                early = self._setup.shaft.stagger if self._answer is None else 0.0
                 self._due_s = end_s + (1 - early) * max(_SOONEST_S, _RENEWED * length_s)
                 self._answer = self._read(end_s - length_s, end_s, rpm)
             if self._answer is None:

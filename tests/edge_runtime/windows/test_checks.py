@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import butter, lfilter
 
 from ccqnet.datasets.labelled import read_dataset
-from ccqnet.edge_runtime.windows.checks import CheckSettings
+from ccqnet.edge_runtime.windows.checks import CheckSettings, SignalChecks
 from ccqnet.readers import read_recording
 from tests.edge_runtime.assessing import RATE, noise, rig, shares, verdicts
 from tests.support import shared
@@ -134,3 +134,17 @@ def test_no_window_of_a_real_recording_is_rejected(folder):
 def test_no_window_of_a_run_to_failure_is_rejected():
     recording = read_recording(shared("femto/bearing1_4.npz"))
     assert qualities(recording.samples, rate=recording.rate_hz, full_scale=48.15) == {SOUND: 1}
+
+
+@pytest.mark.parametrize("stopped_below", [None, RMS / 4])
+def test_a_run_that_passes_whole_would_pass_window_by_window(monkeypatch, stopped_below):
+    drifting, step = HEALTHY + 8 * RMS * np.sin(2 * TIME), HEALTHY + 3 * RMS * (TIME > 1.3)
+    troubles = [drifting, step, RMS * noise(1), 1e-3 * HEALTHY, np.clip(9 * HEALTHY, -12 * RMS, 12 * RMS)]
+    samples = np.concatenate([part for trouble in troubles for part in (rig(5), trouble)])
+    options = {"block": 1300, "unit": "g", "full_scale": 12 * RMS}
+    passes, answers = SignalChecks.passes, []
+    monkeypatch.setattr(SignalChecks, "passes", lambda *given: answers.append(passes(*given)) or answers[-1])
+    whole = verdicts(samples, CheckSettings(stopped_below=stopped_below), **options)
+    monkeypatch.setattr(SignalChecks, "passes", lambda *_: False)
+    assert whole == verdicts(samples, CheckSettings(stopped_below=stopped_below), **options)
+    assert np.mean(answers) > 0.3 and {"drifting", "stopped", "clipped"} <= set(shares(whole, "quality"))
