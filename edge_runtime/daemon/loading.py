@@ -8,6 +8,7 @@ from ccqnet.bearing import DEFECTS
 from ccqnet.card import UNKNOWN
 from ccqnet.edge_runtime.alarms.evidence import NO_SIGNAL, UNPLACED
 from ccqnet.edge_runtime.alarms.settings import ZONE_C, ZONE_D
+from ccqnet.edge_runtime.common.chores import Chores
 from ccqnet.edge_runtime.common.events import ALARM_KINDS
 from ccqnet.edge_runtime.common.settings import nearest, resolve_path
 from ccqnet.edge_runtime.common.verdict import Quality
@@ -15,7 +16,7 @@ from ccqnet.edge_runtime.daemon.config import Config, SourceConfig
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.axes import Axis
 from ccqnet.edge_runtime.judges.classifier import BUNDLED, Classifier, find_model
-from ccqnet.edge_runtime.judges.contract import Later, pick
+from ccqnet.edge_runtime.judges.contract import pick
 from ccqnet.edge_runtime.pipeline.assessment import Assessor
 from ccqnet.errors import ConfigError, ModelError
 
@@ -48,9 +49,9 @@ def load_classifiers(config: Config) -> dict[str, Classifier | None]:
 
 
 def build_assessor(
-    config: Config, source: SourceConfig, channel: str, model: Classifier | None, later: Later | None = None
+    config: Config, source: SourceConfig, channel: str, model: Classifier | None, chores: Chores | None = None
 ) -> Assessor:
-    return Assessor(channel, model, (*source.assessment, axis_of(source, channel)), config.state_dir, later)
+    return Assessor(channel, model, (*source.assessment, axis_of(source, channel)), config.state_dir, chores)
 
 
 def axis_of(source: SourceConfig, channel: str) -> Axis:

@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from ccqnet.edge_runtime.alarms.alarm import clear_orphans
 from ccqnet.edge_runtime.alarms.bearing import Renewal
 from ccqnet.edge_runtime.alarms.panel import Panel
 from ccqnet.edge_runtime.alarms.saved_signals import SignalStore
+from ccqnet.edge_runtime.common.chores import Chores
 from ccqnet.edge_runtime.common.events import Event, Notice, rfc3339
 from ccqnet.edge_runtime.common.notices import Throttle
 from ccqnet.edge_runtime.common.settings import Settings
@@ -85,7 +85,7 @@ class Daemon:
         self._sources: dict[Acquisition, list[MonitoredChannel]] = {}
         self._throttle, self._clock, self._systemd = Throttle(), ClockWatch(), Systemd()
         self._unserved: deque[Acquisition] = deque()
-        self._chores: deque[Callable[[], None]] = deque()  # of the judges, for the time between two turns
+        self._chores = Chores()
         self._stopping = False
         self._made_at = time.monotonic()
         self._ticked_at: float | None = None
@@ -116,14 +116,14 @@ class Daemon:
         backend = source_class(source.settings.type)(source.settings)
         weight = _DIAGNOSED_WEIGHT if pick(source.assessment, DiagnosisSettings).enabled else 1.0
         acquisition = Acquisition(backend, self._wake, buffer_s=_LONGEST_LAG_S, weight=weight)
-        later = self._chores.append if backend.live else None
+        chores = self._chores if backend.live else None
         bearing_of: dict[str, MonitoredBearing] = {}
         for name, axes in source.bearings.items():
             bearing = MonitoredBearing(name, axes, source, self._journal, self._recordings, self._lives)
             self._bearings[name] = bearing
             bearing_of |= dict.fromkeys(axes, bearing)
         for name in source.channels.values():
-            self._assessors[name] = assessor = build_assessor(self.config, source, name, classifier, later)
+            self._assessors[name] = assessor = build_assessor(self.config, source, name, classifier, chores)
             self._channels[name] = channel = MonitoredChannel(
                 name,
                 source,
@@ -155,7 +155,7 @@ class Daemon:
                 self._wake.clear()
                 began = time.monotonic()
                 self._turn()
-                self._do_chores()
+                self._chores.work(self._wake.is_set)
                 if self._unserved:
                     self._wake.set()
                 elif (left_s := began + shortest_turn_s - time.monotonic()) > 0:
@@ -167,6 +167,8 @@ class Daemon:
                 self._turn()
 
     def _turn(self) -> None:
+        self._chores.begin_turn()
+
         # Sources to pipeline.
         notices: list[tuple[MonitoredChannel, Notice]] = []
         ended, room = [], _TURN_SAMPLES
@@ -207,13 +209,6 @@ class Daemon:
                 self._tick(now)
         for acquisition in ended:
             self._end_source(acquisition)
-
-    def _do_chores(self) -> None:
-        """One at least, and more until there is signal to judge."""
-        while self._chores:
-            self._chores.popleft()()
-            if self._wake.is_set():
-                return
 
     def _feed(self, channel: MonitoredChannel, block: Block) -> None:
         channel.receive(block)

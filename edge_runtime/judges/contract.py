@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.card import ModelCard
+from ccqnet.edge_runtime.common.chores import Chores
 from ccqnet.edge_runtime.common.events import Kind
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.windows.shaft import Shaft
@@ -20,8 +21,6 @@ from ccqnet.edge_runtime.windows.windows import Batch, Windows
 SAYINGS = range(10)
 NOTHING, LEARNING, UNABLE, STOPPED, HEALTHY, UNSURE, UNFAMILIAR, FAULT, OTHER_FAULT, OFF_RANGE = SAYINGS
 
-# Takes a task for the judges' thread to do soon, when no verdict waits for it.
-Later = Callable[[Callable[[], None]], None]
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -36,7 +35,7 @@ class Setup:
     state_dir: Path | None
     # Takes the kind and the text of what the user should know, from any thread.
     say: Callable[[Kind, str], None]
-    later: Later | None = None  # only a live source leaves such moments
+    chores: Chores | None = None  # only a live source leaves time for them
 
 
 def pick(settings: Sequence[Settings], kind: type[_S]) -> _S:

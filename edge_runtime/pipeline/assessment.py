@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ccqnet.edge_runtime.common.chores import Chores
 from ccqnet.edge_runtime.common.events import Kind, Notice
 from ccqnet.edge_runtime.common.settings import Settings
 from ccqnet.edge_runtime.judges.baseline import BaselineSettings
 from ccqnet.edge_runtime.judges.baseline.judge import BaselineJudge, BaselineOpinion
 from ccqnet.edge_runtime.judges.classifier import Classifier
-from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Later, Opinion, Setup, pick
+from ccqnet.edge_runtime.judges.contract import NOTHING, Judge, Opinion, Setup, pick
 from ccqnet.edge_runtime.judges.diagnosis import DiagnosisSettings
 from ccqnet.edge_runtime.judges.diagnosis.following import strike_orders
 from ccqnet.edge_runtime.judges.diagnosis.judge import DiagnosisJudge
@@ -50,7 +51,7 @@ class Assessor:
         classifier: Classifier | None,
         settings: Sequence[Settings] = (),
         state_dir: Path | None = None,
-        later: Later | None = None,
+        chores: Chores | None = None,
     ) -> None:
         self._orders = pick(settings, DiagnosisSettings).defect_orders()
         self.channel = channel
@@ -62,7 +63,7 @@ class Assessor:
         self._said: set[str] = set()
         self._checks, self._stopped_below = SignalChecks(), pick(settings, CheckSettings).stopped_below
         self._defect_age = DefectAge(self.say)
-        self._setup = setup = Setup(channel, settings, self.shaft, state_dir, self.say, later)
+        self._setup = setup = Setup(channel, settings, self.shaft, state_dir, self.say, chores)
         self._others = {
             name: make(setup) for name, (kind, make) in JUDGES.items() if pick(settings, kind).enabled
         }

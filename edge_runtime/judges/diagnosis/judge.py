@@ -48,7 +48,7 @@ class DiagnosisJudge(Judge):
     needs_running = True
 
     def __init__(self, setup: Setup) -> None:
-        self._diagnoser = Diagnoser(pick(setup.settings, DiagnosisSettings), setup.shaft, setup.later)
+        self._diagnoser = Diagnoser(pick(setup.settings, DiagnosisSettings), setup.shaft, setup.chores)
         self._heard = (0.0, 0)  # the rate, and the number of the next sample
         # The samples and measures of runs that end before the next analysis. They are fed as one.
         self._waiting: list[tuple[Samples, NDArray[np.floating]]] = []

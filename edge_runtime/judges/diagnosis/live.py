@@ -1,13 +1,12 @@
 """Keeps the diagnosis of one live channel up to date."""
 
 import math
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ccqnet.block import Block
-from ccqnet.edge_runtime.judges.contract import Later
+from ccqnet.edge_runtime.common.chores import Chores
 from ccqnet.edge_runtime.judges.diagnosis.finding import Finding
 from ccqnet.edge_runtime.judges.diagnosis.following import NEAR, diagnose_following
 from ccqnet.edge_runtime.judges.diagnosis.judgement import MIN_SAMPLES, diagnose_stretch, needed_rate_hz
@@ -26,12 +25,13 @@ _SAMPLE_BUDGET = 2**17
 
 class Diagnoser:
     def __init__(
-        self, settings: DiagnosisSettings, shaft: Shaft | None = None, later: Later | None = None
+        self, settings: DiagnosisSettings, shaft: Shaft | None = None, chores: Chores | None = None
     ) -> None:
-        """With `later`, the analysis that ends a rest waits until the verdicts of the moment are out."""
+        """The analysis that only ends a rest is left to `chores`, and so is any while they are pressed."""
         self.shaft = shaft or Shaft(settings)
-        self._settings, self._later = settings, later
-        self._put_off: float | None = None  # the `_due_s` that was set when that analysis fell due
+        self._settings, self._chores = settings, chores
+        self._put_off: tuple[float, float] | None = None  # the speed and length of an analysis that waits
+        self._is_queued = False
         self._orders = settings.defect_orders()
         self._signal, self._rests = Unbroken(), Rests()
         self._stretch_rpm = 0.0
@@ -81,17 +81,26 @@ class Diagnoser:
             self._due_s = signal.end_s - signal.duration_s + first_s + self.shaft.stagger * _STRETCH_S / 2
         if signal.end_s >= self._due_s:
             self._due_s = signal.end_s + stretch_s / 2
-            if self._rests.skips(self.shaft.tracked_rpm or rpm):
-                return
-            if self._later and self._rests.is_routine and self._put_off is None:
-                self._put_off = self._due_s
-                self._later(partial(self._catch_up, self._due_s, rpm, stretch_s))
-            else:
-                self._renew(rpm, stretch_s)
+            if not self._rests.skips(self.shaft.tracked_rpm or rpm) or self._put_off:
+                self._schedule(rpm, stretch_s)
 
-    def _catch_up(self, put_off: float, rpm: float, stretch_s: float) -> None:
-        if put_off == self._put_off:  # or it has been done since, or the signal has begun anew
+    def _schedule(self, rpm: float, stretch_s: float) -> None:
+        chores, is_overdue = self._chores, self._put_off is not None
+        if not (chores and (chores.is_pressed or (self._rests.is_routine and not is_overdue))):
             self._renew(rpm, stretch_s)
+            return
+        self._put_off = rpm, stretch_s
+        if not self._is_queued:
+            self._is_queued = True
+            chores.add(self._catch_up)
+        if is_overdue and not self._rests.is_routine and not (self.latest and self.latest.damaged):
+            # The signal has changed, so an old all-clear no longer holds.
+            self.latest, self.waiting_for = None, "its turn, since the daemon's core is busy"
+
+    def _catch_up(self) -> None:
+        self._is_queued = False
+        if self._put_off:  # or it has been done since, or the signal has begun anew
+            self._renew(*self._put_off)
 
     def _renew(self, rpm: float, stretch_s: float) -> None:
         self._put_off = None
