@@ -52,8 +52,8 @@ class Cost(NamedTuple):
 
 HALLS = (
     Hall(48, judges=True),
+    Hall(200, judges=True),
     Hall(128),
-    Hall(200),
     Hall(500),
     *(Hall(n, False, False, n > 1) for n in (1, 12, 128)),
 )
