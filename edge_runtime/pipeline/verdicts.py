@@ -164,9 +164,8 @@ class Verdicts:
     def last_speed_and_departure(self) -> tuple[float | None, float | None]:
         """Of a run that is healthy, without the cost of its last verdict."""
         batch, baseline, row = self.ruling.batch, self.ruling.baseline, self.rows.stop - 1
-        return batch.rpm[row] if batch.measured[row] else None, baseline.departure.item(
-            row
-        ) if baseline else None
+        rpm = batch.rpm[row] if batch.measured[row] else None
+        return rpm, baseline.departure.item(row) if baseline else None
 
     @property
     def measures(self) -> NDArray[np.floating]:
