@@ -4,9 +4,9 @@ import time
 
 DRIVER_BUFFER_BYTES = 3500  # a tty holds 4 kB for certain, so come back before this much has piled up
 SHORTEST_S = 0.016  # a sample waits half of this on average
-_LONGEST_S = 0.1
+_LONGEST_S = 0.09
 _WAKES_PER_S = 800  # of all sources together, as far as the longest pause allows
-# Past 200 sources a core runs short. A tty's buffer lasts little longer than this at 12 kHz.
+# Past 180 sources a core runs short. A tty's buffer lasts little longer than this at 12 kHz.
 _HALL_S_PER_SOURCE, _LONGEST_IN_HALL_S = 0.0005, 0.14
 
 _open: set["Pacer"] = set()
