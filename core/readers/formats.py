@@ -209,4 +209,7 @@ def open_file(path: str | Path) -> Iterator[OpenFile]:
         _name_apart(file.channels)
         for channel in file.channels:
             channel.pieces = partial(_explained_pieces, file, channel.pieces)
-        yield file
+        try:
+            yield file
+        finally:
+            file.channels = []  # they refer to it, and such a cycle would keep their samples in memory

@@ -1,9 +1,11 @@
 """What every format must do."""
 
+import gc
 import gzip
 import pickle
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import scipy.io
 
 from ccqnet.errors import RecordingError
 from ccqnet.readers import open_recording, read_recording
+from ccqnet.readers.formats import open_file
 from tests.core.readers.writers import WRITERS, noise
 from tests.support import shared
 
@@ -131,3 +134,15 @@ def test_wav_numpy_and_text_import_nothing_heavy(tmp_path):
         "print({'scipy', 'h5py', 'pyarrow', 'nptdms', 'openpyxl', 'pyuff'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "set()"
+
+
+def test_a_closed_file_is_freed_without_the_garbage_collector(tmp_path):
+    np.save(tmp_path / "signal.npy", np.random.default_rng(0).normal(size=4096))
+    gc.disable()
+    try:
+        with open_file(tmp_path / "signal.npy") as file:
+            channel = weakref.ref(file.channels[0])
+        del file
+        assert channel() is None
+    finally:
+        gc.enable()
