@@ -145,7 +145,7 @@ class MonitoredChannel:
         if self._unjudged_s > self._starved_s:
             self.alarms.starve(self.refusal or "Samples arrive, but gaps break every window. Check the link.")
             self.history.forget_before(self.history.end_s)
-        if now - self._judged_at > self._stale_s:
+        if not self._is_fresh(now):
             self.alarms.let_go()
             if self.bearing.captures:
                 self.bearing.save_captures()

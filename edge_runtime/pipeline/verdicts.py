@@ -149,10 +149,8 @@ class Verdicts:
         starts_s = self.windows.start_s
         size = max(1, round(span_s * (len(starts_s) - 1) / (starts_s[-1] - starts_s[0] or 1)))
         for first in range(0, len(starts_s), size):
-            windows, row = (
-                replace(self.windows, start_s=starts_s[first : first + size]),
-                self.rows.start + first,
-            )
+            windows = replace(self.windows, start_s=starts_s[first : first + size])
+            row = self.rows.start + first
             yield Verdicts(self.channel, self.ruling, windows, slice(row, row + len(windows.start_s)))
 
     def are_healthy(self, doubt_below: float) -> bool:

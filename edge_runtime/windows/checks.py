@@ -32,10 +32,8 @@ _DRIFT_RMS = 1.5
 _IDLE_DRIFT_RMS = 4.0  # with no vibration to hide it, a sound sensor's 1/f noise shows in its bias
 _DRIFT_S = 2.0
 _STILL_G = 1e-4
-_EXTREMES, _SIGNS = (
-    np.array([DEFECT, PEAK, TREND, BIAS, BIAS, RMS, RISE_DB]),
-    np.array([1, 1, 1, 1, -1, -1, -1]),
-)
+_EXTREMES = np.array([DEFECT, PEAK, TREND, BIAS, BIAS, RMS, RISE_DB])
+_SIGNS = np.array([1, 1, 1, 1, -1, -1, -1])  # 1 for the highest, -1 for the lowest
 
 ADVICE: dict[Quality, str] = {
     "non_finite": "the signal holds NaN, infinite or absurd values; check the source's format and scale",

@@ -11,7 +11,7 @@ from ccqnet.dsp.bands import band_powers, humps_db, powers_db
 from ccqnet.dsp.clipping import least_clipped, piled_up
 from ccqnet.dsp.wrapping import may_wrap, wraps
 from ccqnet.edge_runtime.common.verdict import Quality
-from ccqnet.edge_runtime.windows.windows import Windows
+from ccqnet.edge_runtime.windows.windows import Windows, even_size
 
 # Columns of the measures. From LEVEL_DB on they are what a baseline describes, the bands last.
 DEFECT, BIAS, RMS, PEAK, TREND, RISE_DB, HUM_DB, LEVEL_DB, IMPULSIVENESS_DB, BANDS = range(10)
@@ -37,7 +37,7 @@ def measure_runs(runs: list[Windows]) -> NDArray[np.float64]:
 
 def measure_windows(raw: Samples, rate_hz: float) -> NDArray[np.float64]:
     """[N, n] to [N, measures]."""
-    size = -(-len(raw) // -(-len(raw) // _TOGETHER)) if len(raw) else 1
+    size = even_size(len(raw), _TOGETHER)
     with np.errstate(all="ignore"):
         buffer_size = np.setbufsize(_BUFFER_SIZE)
         try:

@@ -13,12 +13,8 @@ from ccqnet.edge_runtime.windows.windows import Windows, sliding
 class Stretch:
     def __init__(self, first: Block, rate_hz: float, window: int, hop: int, *, resampled: bool) -> None:
         """`window` and `hop` count samples at `rate_hz`. Without a model nothing need be `resampled`."""
-        self._latest, self._origin, self._rate_hz, self._unit = (
-            first,
-            first.first_index,
-            first.rate_hz,
-            first.unit,
-        )
+        self._latest = first
+        self._origin, self._rate_hz, self._unit = first.first_index, first.rate_hz, first.unit
         self._window, self._hop = window, hop
         self._ratio = 1.0 if same_rate(first.rate_hz, rate_hz) else first.rate_hz / rate_hz
         self._raw_window = int(window * self._ratio)

@@ -1,5 +1,6 @@
 """Windows as the judges get them: a run of one channel, and a batch of the runs of many."""
 
+import math
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -74,6 +75,11 @@ class Batch:
 def rows_of(runs: list[Windows]) -> list[slice]:
     ends = list(accumulate([len(run.start_s) for run in runs], initial=0))
     return list(map(slice, ends, ends[1:]))
+
+
+def even_size(count: int, most: int) -> int:
+    """The size of the fewest like parts, of up to `most` each, that hold `count` things."""
+    return math.ceil(count / math.ceil(count / most)) if count else 1
 
 
 def sliding(signal: Samples, length: int, hop: int, count: int) -> Samples:

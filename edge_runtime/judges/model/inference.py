@@ -6,7 +6,7 @@ import numpy as np
 
 from ccqnet.block import Samples
 from ccqnet.edge_runtime.judges.classifier import Classifier
-from ccqnet.edge_runtime.windows.windows import Windows, sliding
+from ccqnet.edge_runtime.windows.windows import Windows, even_size, sliding
 
 # The batch at which onnxruntime's overhead has vanished and the activations still fit the cache.
 _LANES = 64
@@ -65,7 +65,7 @@ def _advance(classifier: Classifier, lanes: list[_Lane]) -> tuple[Samples, Sampl
     begins, order = steps.cumsum() - steps, (-steps).argsort(kind="stable")
     probabilities = np.empty((len(hops), len(classifier.card.labels)), np.float32)
     novelty = np.empty(len(hops), np.float32)
-    size = -(-len(lanes) // -(-len(lanes) // _LANES))
+    size = even_size(len(lanes), _LANES)
     for first in range(0, len(lanes), size):
         together = order[first : first + size]
         state, at, lengths = states[together], begins[together], steps[together].tolist()
